@@ -1,0 +1,96 @@
+"""The stop codes, and the exception by which a model says that it is undefined."""
+
+from enum import IntEnum
+
+
+class IFail(IntEnum):
+    """Why a run ended; ``result.ifail`` holds a member and ``result.status`` its number.
+
+    Codes 0 to 7 are those of Schittkowski's NLPQLP, and 11 to 13 are 10 plus the error of the
+    QP solver.
+
+    Attributes
+    ----------
+    SUCCESS : 0
+        The point is feasible and stationary to the accuracy that the model allows.
+    ITERATION_LIMIT : 1
+        ``maxiter`` iterations were made.
+    UPHILL : 2
+        The search direction does not lower the merit function.
+    HESSIAN_UNDERFLOW : 3
+        The quasi-Newton matrix could not be updated.
+    LINE_SEARCH : 4
+        No step along the search direction lowers the merit function enough.
+    INFEASIBLE : 7
+        The search direction is close to zero, but constraints are still violated.
+    QP_ITERATION_LIMIT : 11
+        The QP solver cycled.
+    QP_INACCURATE : 12
+        The QP solver overflowed.
+    QP_INCONSISTENT : 13
+        Even the relaxed subproblem was found to have no solution.
+    EVALUATION_LIMIT : 95
+        The next batch would pass ``maxfev``.
+    TIME_LIMIT : 96
+        ``maxtime`` has passed.
+    UNDEFINED : 97
+        The model is undefined at the start, or wherever the solver tried to go on.
+    UNBOUNDED : 98
+        The objective falls without limit on the feasible set.
+    CALLBACK : 99
+        The callback raised ``StopIteration``.
+
+    Examples
+    --------
+    >>> from scipy_nlpqlp import IFail, nlpqlp
+    >>> nlpqlp(lambda x: -x[0], [1.0]).ifail is IFail.UNBOUNDED
+    True
+    """
+
+    SUCCESS = 0
+    ITERATION_LIMIT = 1
+    UPHILL = 2
+    HESSIAN_UNDERFLOW = 3
+    LINE_SEARCH = 4
+    INFEASIBLE = 7
+    QP_ITERATION_LIMIT = 11
+    QP_INACCURATE = 12
+    QP_INCONSISTENT = 13
+    EVALUATION_LIMIT = 95
+    TIME_LIMIT = 96
+    UNDEFINED = 97
+    UNBOUNDED = 98
+    CALLBACK = 99
+
+
+class EvaluationError(Exception):
+    """Raised by an objective, constraint or derivative to say "undefined here".
+
+    It counts as NaN: the solver shortens its step, or takes a difference on the other side.
+    Every other exception reaches the caller of ``minimize`` unchanged.
+
+    Examples
+    --------
+    >>> import math
+    >>> from scipy_nlpqlp import EvaluationError, nlpqlp
+    >>> def cost(x):
+    ...     if x[0] <= 0:
+    ...         raise EvaluationError("the mesh folds over")
+    ...     return x[0] - math.log(x[0])
+    >>> nlpqlp(cost, [9.0]).x.round(3)
+    array([1.])
+    """
+
+
+class Setback(Exception):
+    """An iteration could not be completed. The solver recovers, or ends with this code."""
+
+    def __init__(self, ifail: IFail) -> None:
+        self.ifail = ifail
+
+
+class LimitReached(Exception):
+    """The run must end with this code before the pending request is answered."""
+
+    def __init__(self, ifail: IFail) -> None:
+        self.ifail = ifail
