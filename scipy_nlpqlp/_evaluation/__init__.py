@@ -1,0 +1,1 @@
+"""Answers requests for batches of points by calling the user's functions."""

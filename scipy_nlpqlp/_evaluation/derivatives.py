@@ -1,0 +1,73 @@
+"""The derivatives that the user gives: which to ask for, and the Jacobian that they make up."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._arrays import Mask, Matrix, Vector
+from .batches import Batch
+from .layout import Layout
+from .model import Function
+from .reading import Reader
+from .variables import Variables
+
+
+class Derivatives:
+    """Keeps what came with the trials of a line search, so that nothing is computed twice."""
+
+    _layout: Layout
+
+    def __init__(
+        self, functions: Sequence[Function], readers: Sequence[Reader], variables: Variables
+    ) -> None:
+        self._functions, self._readers, self._variables = functions, readers, variables
+        self.given = tuple(i for i, function in enumerate(functions) if function.jac is not None)
+        self._kept: dict[bytes, dict[int, Any]] = {}
+        self._optional: frozenset[int] = frozenset()
+
+    def attach(self, layout: Layout) -> bool:
+        """Learn the rows. True if some constraints' gradients can be left out when inactive."""
+        self._layout = layout
+        vital = {0, *layout.owner[1 : 1 + layout.n_eq].tolist()}
+        self._optional = frozenset(self.given) - vital
+        return bool(self._optional)
+
+    def keep(self, x: Vector, derivatives: dict[int, Any]) -> None:
+        self._kept.setdefault(x.tobytes(), {}).update(derivatives)
+
+    def missing(self, x: Vector, active: Mask | None) -> list[Batch]:
+        """The work still to be done for the Jacobian at x."""
+        known = self._kept.get(x.tobytes(), {})
+        self._kept = {x.tobytes(): known}
+        wanted = self.given
+        if active is not None:
+            owners = np.bincount(self._layout.owner[1:][active], minlength=len(self._functions))
+            wanted = tuple(i for i in wanted if i not in self._optional or owners[i])
+        wanted = tuple(i for i in wanted if i not in known)
+        paired = (0,) if self._functions[0].paired and 0 not in known else ()
+        return [Batch(paired, x[None], wanted, keeps_derivatives=True)] if paired or wanted else []
+
+    def gather(self, x: Vector) -> tuple[Matrix, Matrix | None, Mask | None]:
+        """The columns of the free variables, those of the fixed ones, and the rows left out."""
+        known, layout, variables = self._kept[x.tobytes()], self._layout, self._variables
+        stacked = np.zeros((layout.outputs, variables.n))
+        absent = []
+        for index, (function, span) in enumerate(zip(self._functions, layout.spans)):
+            if function.matrix is not None:
+                matrix = function.matrix
+                stacked[span] = matrix.toarray() if issparse(matrix) else matrix
+            elif index in known or function.paired:
+                stacked[span] = self._readers[index].jacobian(known.get(index), variables.n)
+            elif function.jac is not None:
+                absent.append(index)
+        jacobian = layout.jacobian(stacked)
+        skipped = None
+        if absent:
+            skipped = np.zeros(len(jacobian), bool)
+            skipped[layout.rows_of(absent)] = True
+            skipped = skipped[1:]
+        if variables.all_free:
+            return jacobian, None, skipped
+        return jacobian.compress(variables.free, axis=1), jacobian[:, ~variables.free], skipped

@@ -1,0 +1,86 @@
+"""Turns a request into tasks for an engine, and their outcomes into an answer."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Matrix
+from .._sqp.requests import Answer, Request, Rows
+from .batches import Batch, Dispatcher
+from .derivatives import Derivatives
+from .layout import Layout
+from .memory import require_memory
+from .model import Function
+from .variables import Variables
+
+_NOTHING = np.empty((0, 0))
+
+
+class Evaluator:
+    """``layout`` is known from the first answer on."""
+
+    layout: Layout
+
+    def __init__(
+        self, functions: Sequence[Function], variables: Variables, dispatcher: Dispatcher
+    ) -> None:
+        self._functions, self._variables, self._dispatcher = functions, variables, dispatcher
+        self._readers = dispatcher.readers
+        self._called = tuple(i for i, function in enumerate(functions) if function.fun is not None)
+        groups = {function.group for function in functions} - {None}
+        self._groups = [
+            tuple(i for i in self._called if functions[i].group == group)
+            for group in range(len(groups))
+        ]
+        self._derivatives = Derivatives(functions, self._readers, variables)
+        self._rows: Rows | None = None
+
+    def answer(self, request: Request) -> Answer:
+        expand, derivatives = self._variables.expand, self._derivatives
+        batches = [Batch(self._groups[group], expand(points)) for group, points in request.probes]
+        if request.points is not None:
+            batches.insert(0, Batch(self._called, expand(request.points), keeps_derivatives=True))
+        x = None if request.derive_at is None else expand(request.derive_at)
+        if x is not None:
+            batches += derivatives.missing(x, request.active)
+        self._dispatcher.run(batches, derivatives.keep)
+        rows = self._rows or self._describe_rows()
+        values = outputs = _NOTHING
+        if request.points is not None:
+            outputs = self._outputs(batches[0], with_linear=True)
+            values = self.layout.values(outputs)
+        probe_values = [
+            self.layout.values(self._outputs(batch, with_linear=False), rows.groups[group])
+            for (group, _), batch in zip(request.probes, batches[request.points is not None :])
+        ]
+        jacobian, held, skipped = (None, None, None) if x is None else derivatives.gather(x)
+        return Answer(rows, values, outputs, probe_values, jacobian, held, skipped)
+
+    def _outputs(self, batch: Batch, with_linear: bool) -> Matrix:
+        """The batch's values side by side, with zeros for the functions that it left out."""
+        if len(batch.blocks) == len(self._functions):
+            blocks = [batch.blocks[index] for index in self._called]
+            return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
+        outputs = np.zeros((len(batch.points), self.layout.outputs), batch.points.dtype)
+        for index, (function, span) in enumerate(zip(self._functions, self.layout.spans)):
+            if index in batch.blocks:
+                outputs[:, span] = batch.blocks[index]
+            elif with_linear and function.matrix is not None:
+                # Point by point, or the rounding would depend on the size of the batch.
+                outputs[:, span] = [function.matrix @ point for point in batch.points]
+        return outputs
+
+    def _describe_rows(self) -> Rows:
+        functions = self._functions
+        layout = self.layout = Layout(functions, [reader.size or 0 for reader in self._readers])
+        require_memory(int(np.count_nonzero(self._variables.free)), layout.outputs - 1)
+        linear = np.array([function.matrix is not None for function in functions])
+        precision = np.array([reader.precision for reader in self._readers])
+        self._rows = Rows(
+            layout.n_eq,
+            linear[layout.owner[1:]],
+            self._derivatives.attach(layout),
+            [layout.rows_of(group) for group in self._groups],
+            precision[layout.owner],
+        )
+        return self._rows

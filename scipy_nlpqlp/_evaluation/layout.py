@@ -1,0 +1,94 @@
+"""Maps what the user's functions return to the rows of the problem, and multipliers back.
+
+The *outputs* are the objective's value and each constraint's values, in the user's order. A row is
+sign * (output - limit). The rows are in the order of SLSQP's multipliers: the equalities; then for
+each constraint its lower and its upper sides; those of constraints that also hold equalities last.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from .._arrays import Indices, Matrix, Vector
+from .model import Function
+
+# Outputs, their limits, and the sign that turns the difference into a row.
+_Side = tuple[Indices, Vector, float]
+
+
+class Layout:
+    def __init__(self, functions: Sequence[Function], sizes: Sequence[int]) -> None:
+        self.spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+        self.outputs = self.spans[-1].stop
+        equalities: list[_Side] = []
+        inequalities: list[_Side] = []
+        last: list[_Side] = []
+        for function, span in zip(functions[1:], self.spans[1:]):
+            equal, *unequal = _sides(function, span)
+            equalities.append(equal)
+            (last if equal[0].size else inequalities).extend(unequal)
+        objective = np.zeros(1, np.intp), np.zeros(1), 1.0
+        sides = [objective, *equalities, *inequalities, *last]
+        self.n_eq = sum(side[0].size for side in equalities)
+        self.source: Indices = np.concatenate([side[0] for side in sides])
+        self._limit: Vector = np.concatenate([side[1] for side in sides])
+        self._sign: Vector = np.repeat([side[2] for side in sides], [s[0].size for s in sides])
+        self._is_plain = self.source.size == self.outputs and not (
+            np.count_nonzero(self.source != np.arange(self.outputs))
+            or np.count_nonzero(self._limit)
+            or np.count_nonzero(self._sign < 0)
+        )
+        self.owner: Indices = np.repeat(np.arange(len(sizes)), sizes)[self.source]
+
+    def rows_of(self, indices: Sequence[int]) -> Indices | slice:
+        """The rows that come from the given functions."""
+        if len(indices) == len(self.spans):
+            return slice(None)
+        chosen = np.zeros(len(self.spans), bool)
+        chosen[list(indices)] = True
+        return np.flatnonzero(chosen[self.owner])
+
+    def values(self, outputs: Matrix, rows: Indices | slice = slice(None)) -> Matrix:
+        if self._is_plain:
+            return outputs[:, rows]
+        values: Matrix = (outputs[:, self.source[rows]] - self._limit[rows]) * self._sign[rows]
+        return values
+
+    def jacobian(self, of_outputs: Matrix) -> Matrix:
+        return of_outputs if self._is_plain else of_outputs[self.source] * self._sign[:, None]
+
+    def split(self, outputs: Vector) -> list[Vector]:
+        """One array for each of the user's constraints."""
+        return [outputs[span].copy() for span in self.spans[1:]]
+
+    def user_multipliers(self, multipliers: Vector) -> list[Vector]:
+        """Positive at a lower side, negative at an upper."""
+        signed = multipliers * self._sign[1:]
+        return self.split(np.bincount(self.source[1:], signed, self.outputs).astype(float))
+
+    def locate(self, constraint: int) -> tuple[int, int]:
+        """The user's constraint and its component, for a row of g."""
+        function = int(self.owner[constraint + 1])
+        return function - 1, int(self.source[constraint + 1]) - self.spans[function].start
+
+
+def _sides(function: Function, span: slice) -> list[_Side]:
+    """The equalities, then the lower and the upper sides."""
+    outputs = np.arange(span.start, span.stop)
+    lower, upper = function.lower, function.upper
+    if isinstance(lower, float) and lower == 0:
+        # A dict, by far the most common form, needs none of the masks.
+        none, every = (outputs[:0], np.zeros(0), 1.0), (outputs, np.zeros(outputs.size), 1.0)
+        return [every] if upper == 0 else [none, every]
+    try:
+        lower, upper = np.broadcast_to(lower, outputs.shape), np.broadcast_to(upper, outputs.shape)
+    except ValueError:
+        raise ValueError(
+            f"{function.name} has {outputs.size} values, but lb and ub of shapes "
+            f"{np.shape(lower)} and {np.shape(upper)}"
+        ) from None
+    equal = lower == upper
+    kinds = (equal, lower, 1.0), (~equal, lower, 1.0), (~equal, upper, -1.0)
+    masks = [chosen & np.isfinite(limit) for chosen, limit, _ in kinds]
+    return [(outputs[mask], limit[mask], sign) for mask, (_, limit, sign) in zip(masks, kinds)]

@@ -1,0 +1,106 @@
+"""The one place where the user's functions are called.
+
+A model keeps no state and pickles, so that it does the same here and on a worker. It hands every
+function a fresh copy of x and copies what comes back, since users write to the one and reuse the
+other. Shapes are checked later, by the receiver.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._arrays import Vector
+from .._codes import EvaluationError
+
+
+@dataclass(slots=True)
+class Function:
+    """The objective, or one of the constraints as the user passed it."""
+
+    name: str
+    fun: Callable[..., Any] | None  # None for a linear constraint, which has a matrix
+    args: tuple[Any, ...] = ()
+    jac: Callable[..., Any] | None = None
+    paired: bool = False  # fun returns its value and its gradient
+    vectorized: bool = False
+    group: int | None = None  # the scheme that differences it
+    matrix: Any = None
+    lower: Vector | float = 0.0
+    upper: Vector | float = 0.0
+
+
+class Job(NamedTuple):
+    """The functions, by index, whose values and then whose derivatives are wanted at a point."""
+
+    values: tuple[int, ...]
+    derivatives: tuple[int, ...] = ()
+
+
+class Outcome(NamedTuple):
+    """One array for each of a job's values, and derivatives by index. None is undefined."""
+
+    values: list[Any] | None
+    derivatives: dict[int, Any]
+
+
+class Model:
+    def __init__(self, functions: Sequence[Function]) -> None:
+        self._functions = functions
+
+    def run(self, job: Job, x: Vector) -> Outcome:
+        """Call the functions one after the other, so that one cached simulation serves them all.
+
+        x is one point, or a block with one point to a column if the functions are vectorized.
+        """
+        derivatives: dict[int, Any] = {}
+        try:
+            values = [self._value(index, x, derivatives) for index in job.values]
+        except EvaluationError:
+            return Outcome(None, dict.fromkeys(job.derivatives))
+        if job.derivatives:
+            defined = all(value.dtype.kind != "f" or np.isfinite(value).all() for value in values)
+            for index in job.derivatives:
+                derivatives[index] = self._derivative(index, x) if defined else None
+        return Outcome(values, derivatives)
+
+    def _value(self, index: int, x: Vector, derivatives: dict[int, Any]) -> Any:
+        function = self._functions[index]
+        assert function.fun is not None
+        value = function.fun(x.copy(), *function.args)
+        if function.paired:
+            try:
+                value, gradient = value
+            except (TypeError, ValueError):
+                raise ValueError(
+                    "with jac=True, fun must return a pair (value, gradient)"
+                ) from None
+            derivatives[index] = _copy(gradient, "the gradient from fun")
+        return _copy(value, function.name)
+
+    def _derivative(self, index: int, x: Vector) -> Any:
+        function = self._functions[index]
+        assert function.jac is not None
+        try:
+            rows = function.jac(x.copy(), *function.args)
+        except EvaluationError:
+            return None
+        if type(rows) is not np.ndarray and issparse(rows):
+            return rows.toarray()
+        return _copy(rows, jacobian_name(function))
+
+
+def jacobian_name(function: Function) -> str:
+    return "jac" if function.name == "fun" else f"the jac of {function.name}"
+
+
+def _copy(value: Any, name: str) -> Any:
+    if type(value) is np.ndarray:
+        return value.copy()
+    try:
+        return np.asarray(value).copy()
+    except ValueError as error:
+        hint = "; for a pair (value, gradient) pass jac=True" if name == "fun" else ""
+        raise ValueError(f"{name} must return numbers that form one array{hint}") from error

@@ -1,0 +1,1 @@
+"""SciPy's forms in, an ``OptimizeResult`` out. Nothing here knows the numerics."""

@@ -1,0 +1,75 @@
+"""Reads ``x0`` and ``bounds``."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from .._arrays import Vector, all_finite
+from .._evaluation.variables import Variables
+
+
+def read_variables(x0: Any, bounds: Any) -> Variables:
+    start = _read_start(x0)
+    variables = Variables(start, *_read_bounds(bounds, start.size))
+    if not all_finite(variables.start):
+        index = np.flatnonzero(~np.isfinite(variables.start))[0]
+        raise ValueError(f"x0 must be finite, but x0[{index}] is {start[index]}")
+    return variables
+
+
+def _read_start(x0: Any) -> Vector:
+    try:
+        start = np.asarray(x0)
+        if start.dtype.kind == "c":
+            warnings.warn("x0 is complex; its real part is used", np.exceptions.ComplexWarning, 5)
+            start = start.real
+        start = np.array(start, float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"x0 must be an array of real numbers: {error}") from None
+    if start.ndim != 1 or not start.size:
+        raise ValueError(f"x0 must have one dimension and some entries, not shape {start.shape}")
+    return start
+
+
+def _read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
+    if bounds is None:
+        return np.full(n, -np.inf), np.full(n, np.inf)
+    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _unzip(bounds)
+    lower, upper = _read_side(sides[0], n, -np.inf), _read_side(sides[1], n, np.inf)
+    empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if np.count_nonzero(empty):
+        index = np.flatnonzero(empty)[0]
+        raise ValueError(
+            f"bounds leave no value for x[{index}]: "
+            f"the lower bound is {lower[index]} and the upper bound is {upper[index]}"
+        )
+    return lower, upper
+
+
+def _unzip(bounds: Any) -> tuple[list[Any], list[Any]]:
+    try:
+        pairs = [(_scalar(low), _scalar(high)) for low, high in bounds]
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            "bounds must be a Bounds object, or one (lower, upper) pair for each variable, "
+            "such as [(0, 1), (None, 5)]"
+        ) from error
+    return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+
+
+def _scalar(limit: Any) -> Any:
+    return limit if limit is None or isinstance(limit, float | int) else np.asarray(limit).item()
+
+
+def _read_side(side: Any, n: int, absent: float) -> Vector:
+    """None and NaN stand for no limit."""
+    try:
+        limits = np.array(side, float).ravel()
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"bounds must hold real numbers or None: {error}") from None
+    if limits.size not in (1, n):
+        raise ValueError(f"bounds has {limits.size} entries, but x0 has {n}")
+    limits[np.isnan(limits)] = absent
+    return limits if limits.size == n else limits.repeat(n)

@@ -1,0 +1,174 @@
+"""Reads the objective and the constraints, in every form that SLSQP takes."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
+from scipy.sparse import csr_array, identity, issparse
+
+from .._arrays import Vector, all_finite
+from .._evaluation.model import Function
+from .._evaluation.variables import Variables
+from .._sqp.requests import Scheme
+from .._sqp.stencils import FORMULAS
+from .checks import flag, steps
+
+_OBJECTS = Mapping | NonlinearConstraint | LinearConstraint | Bounds
+# From a warning here up to the caller of minimize.
+_STACK_LEVEL = 8
+
+
+class FunctionReader:
+    """Collects ``schemes``: functions that are differenced alike share their points."""
+
+    def __init__(self, variables: Variables, scheme: Scheme, vectorized: bool) -> None:
+        self._variables, self._default, self._vectorized = variables, scheme, vectorized
+        self.schemes: list[Scheme] = []
+
+    def read(self, fun: Any, args: Any, jac: Any, constraints: Any) -> list[Function]:
+        functions = [self._objective(fun, args if isinstance(args, tuple) else (args,), jac)]
+        if isinstance(constraints, _OBJECTS):
+            constraints = [constraints]
+        elif constraints is None:
+            constraints = []
+        elif not isinstance(constraints, Iterable):
+            raise _wrong_kind("constraints", constraints)
+        for index, constraint in enumerate(constraints):
+            functions.append(self._constraint(f"constraints[{index}]", constraint))
+        return functions
+
+    def _objective(self, fun: Any, args: tuple[Any, ...], jac: Any) -> Function:
+        # minimize wraps the function of jac=True in a cache of one point, which a batch would
+        # overrun. Should that wrapper change, it is simply called like any fun and jac.
+        if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+            fun, jac = getattr(fun, "fun", fun), True if hasattr(fun, "fun") else jac
+        function = Function("fun", _callable(fun, "fun"), args, vectorized=self._vectorized)
+        if jac is True or jac is np.True_:
+            function.paired = True
+        elif isinstance(jac, str):
+            # As with SLSQP, the objective's scheme is also that of constraints without their own.
+            self._default = self._scheme(jac, "jac")
+            function.group = self._group(self._default)
+        else:
+            self._set_derivative(function, None if jac is False else jac, "jac")
+        return function
+
+    def _constraint(self, name: str, constraint: Any) -> Function:
+        if isinstance(constraint, Mapping):
+            return self._dictionary(name, constraint)
+        if not isinstance(constraint, _OBJECTS):
+            raise _wrong_kind(name, constraint)
+        if isinstance(constraint, NonlinearConstraint):
+            function = self._nonlinear(name, constraint)
+        else:
+            function = Function(name, None, matrix=self._matrix(name, constraint))
+        function.lower, function.upper = _limits(name, constraint.lb, constraint.ub)
+        if np.any(constraint.keep_feasible):
+            warnings.warn(f"keep_feasible of {name} is ignored", OptimizeWarning, _STACK_LEVEL)
+        return function
+
+    def _dictionary(self, name: str, constraint: Mapping[str, Any]) -> Function:
+        kind, args = constraint.get("type"), constraint.get("args", ())
+        if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
+            error = ValueError if kind is None or isinstance(kind, str) else TypeError
+            raise error(f"{name}['type'] must be 'eq' or 'ineq', not {kind!r}")
+        if "fun" not in constraint:
+            raise ValueError(f"{name} has no 'fun'")
+        if not isinstance(args, Iterable):
+            raise TypeError(f"{name}['args'] must be a tuple or a list, not {args!r}")
+        function = Function(name, _callable(constraint["fun"], f"{name}['fun']"), tuple(args))
+        function.upper = 0.0 if kind.lower() == "eq" else np.inf
+        vectorized = constraint.get("vectorized", self._vectorized)
+        function.vectorized = flag(f"{name}['vectorized']", vectorized)
+        self._set_derivative(function, constraint.get("jac"), f"{name}['jac']")
+        return function
+
+    def _nonlinear(self, name: str, constraint: Any) -> Function:
+        fun = _callable(constraint.fun, f"{name}.fun")
+        function = Function(name, fun, vectorized=self._vectorized)
+        # "2-point" is the class's default, so it expresses no wish and diff_method applies.
+        jac = (
+            None
+            if isinstance(constraint.jac, str) and constraint.jac == "2-point"
+            else constraint.jac
+        )
+        label = f"{name}.finite_diff_rel_step"
+        step = steps(label, constraint.finite_diff_rel_step, self._variables)
+        self._set_derivative(function, jac, f"{name}.jac", step)
+        return function
+
+    def _set_derivative(
+        self, function: Function, jac: Any, label: str, relative_step: Vector | None = None
+    ) -> None:
+        if callable(jac):
+            function.jac = jac
+            return
+        if not (jac is None or isinstance(jac, str)):
+            raise TypeError(f"{label} must be a function, a difference scheme or None, not {jac!r}")
+        scheme = self._default if jac is None else self._scheme(jac, label)
+        if relative_step is not None:
+            scheme = Scheme(scheme.method, None, relative_step)
+        function.group = self._group(scheme)
+
+    def _scheme(self, method: str, label: str) -> Scheme:
+        if method not in FORMULAS:
+            raise ValueError(f"{label} must be a function or one of {[*FORMULAS]}, not {method!r}")
+        return Scheme(method, self._default.absolute_step, self._default.relative_step)
+
+    def _group(self, scheme: Scheme) -> int:
+        for index, known in enumerate(self.schemes):
+            if known is scheme or (
+                known.method == scheme.method
+                and np.array_equal(known.absolute_step, scheme.absolute_step)  # type: ignore[arg-type]
+                and np.array_equal(known.relative_step, scheme.relative_step)  # type: ignore[arg-type]
+            ):
+                return index
+        self.schemes.append(scheme)
+        return len(self.schemes) - 1
+
+    def _matrix(self, name: str, constraint: Any) -> Any:
+        n = self._variables.n
+        given = identity(n) if isinstance(constraint, Bounds) else constraint.A
+        matrix = csr_array(given, dtype=float) if issparse(given) else np.asarray(given, float)
+        if matrix.ndim != 2 or matrix.shape[1] != n:
+            raise ValueError(f"{name}.A must have {n} columns, like x0, not shape {matrix.shape}")
+        if not all_finite(matrix.data if issparse(matrix) else matrix):  # type: ignore[arg-type]
+            raise ValueError(f"{name}.A must be finite")
+        return matrix
+
+
+def _callable(candidate: Any, label: str) -> Any:
+    if not callable(candidate):
+        raise TypeError(f"{label} must be callable, not {candidate!r}")
+    return candidate
+
+
+def _wrong_kind(name: str, constraint: Any) -> TypeError:
+    hint = "; wrap a function as {'type': 'ineq', 'fun': function}" * callable(constraint)
+    return TypeError(
+        f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, "
+        f"not {type(constraint).__name__}{hint}"
+    )
+
+
+def _limits(name: str, lb: Any, ub: Any) -> tuple[Vector, Vector]:
+    try:
+        lower, upper = np.broadcast_arrays(_limit(lb, -np.inf), _limit(ub, np.inf))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"lb and ub of {name} must be numbers of one shape: {error}") from None
+    empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+    if empty.any():
+        row = np.flatnonzero(empty)[0]
+        raise ValueError(
+            f"{name} can never be met: in row {row}, lb is {lower[row]} and ub is {upper[row]}"
+        )
+    return lower, upper
+
+
+def _limit(side: Any, absent: float) -> Vector:
+    limits = np.ravel(side)
+    if limits.dtype.kind == "O":
+        limits = np.array([absent if limit is None else limit for limit in limits])
+    return limits.astype(float)

@@ -1,0 +1,55 @@
+"""What each stop code tells the user, with what to try."""
+
+from collections.abc import Sequence
+
+from .._codes import IFail
+
+_CHECK_MODEL = "Check any derivatives that you give, and that the model is smooth near x."
+_CHECK_QP = "Look for nearly dependent constraints or huge values in the model, or raise qp_tol."
+
+MESSAGES = {
+    IFail.SUCCESS: "Optimization terminated successfully",
+    IFail.ITERATION_LIMIT: (
+        "Iteration limit reached. Raise maxiter, or go on from x with warm_start=result."
+    ),
+    IFail.UPHILL: f"The search direction is uphill. {_CHECK_MODEL}",
+    IFail.HESSIAN_UNDERFLOW: (
+        "Underflow in the update of the quasi-Newton matrix. Allow restarts with restart_scale, "
+        "or loosen tol."
+    ),
+    IFail.LINE_SEARCH: f"The line search found no better point. {_CHECK_MODEL}",
+    IFail.INFEASIBLE: (
+        "The constraints cannot be met near x: the problem may be infeasible. Check their signs "
+        "('ineq' means fun(x) >= 0) and the bounds, or try another start."
+    ),
+    IFail.QP_ITERATION_LIMIT: f"The subproblem reached its iteration limit. {_CHECK_QP}",
+    IFail.QP_INACCURATE: f"The subproblem overflowed. {_CHECK_QP}",
+    IFail.QP_INCONSISTENT: f"The relaxed subproblem has no solution. {_CHECK_QP}",
+    IFail.EVALUATION_LIMIT: (
+        "Evaluation limit reached. Raise maxfev, or go on from x with warm_start=result."
+    ),
+    IFail.TIME_LIMIT: "Time limit reached. Raise maxtime, or go on from x with warm_start=result.",
+    IFail.UNDEFINED: (
+        "The model is undefined (NaN, inf or EvaluationError) just beyond x, where the solver "
+        "would go on. Describe its domain by bounds or constraints."
+    ),
+    IFail.UNBOUNDED: (
+        "The problem is unbounded: the objective falls without limit. Look for a missing bound "
+        "or constraint, or a wrong sign."
+    ),
+    IFail.CALLBACK: "`callback` raised `StopIteration`.",
+}
+# More violated constraints than this are only counted.
+MOST_NAMED = 5
+
+
+def undefined_start(culprit: str) -> str:
+    return (
+        f"The model is undefined at the start: {culprit} gave NaN, inf or EvaluationError. "
+        "Choose another x0, or set bounds that keep x inside the model's domain."
+    )
+
+
+def violated(entries: Sequence[tuple[str, float]], total: int) -> str:
+    named = ", ".join(f"{name} by {amount:.3g}" for name, amount in entries)
+    return f" Violated: {named}{f' and {total - len(entries)} more' * (total > len(entries))}."

@@ -1,0 +1,160 @@
+"""The options, their defaults and their checks."""
+
+import math
+import sys
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from .._arrays import EPSILON, Matrix, Vector
+from .._evaluation.variables import Variables
+from .._sqp.requests import Scheme
+from .._sqp.settings import Settings
+from .._sqp.stencils import FORMULAS
+from . import checks
+
+# None, given or here, stands for the default.
+DEFAULTS: Mapping[str, Any] = {
+    "maxiter": 500,
+    "maxfev": None,
+    "maxtime": None,
+    "tol": 1e-8,
+    "ftol": None,
+    "acc": None,
+    "disp": False,
+    "iprint": 1,
+    "diff_method": "auto",
+    "eps": None,
+    "finite_diff_rel_step": None,
+    "vectorized": False,
+    "workers": None,
+    "batch_size": None,
+    "line_search": "auto",
+    "stpmin": None,
+    "maxls": 20,
+    "merit": "augmented",
+    "nonmonotone": 40,
+    "restart_scale": None,
+    "scale": True,
+    "qp_tol": 1e-13,
+    "warm_start": None,
+    "multipliers0": None,
+    "hess0": None,
+}
+# The restart matrix of the papers is this multiple of the identity.
+UNSCALED_RESTART = 1e4
+# The papers' STPMIN is ACC; a loose or zero tolerance would make a useless ladder of steps.
+STPMIN_RANGE = EPSILON, 1e-2
+# From a warning here up to the caller of minimize.
+_STACK_LEVEL = 5
+
+
+@dataclass(slots=True)
+class Options:
+    """The options that the algorithms never see; ``given`` holds all of them, unchecked."""
+
+    given: Mapping[str, Any]
+    maxfev: float
+    maxtime: float
+    verbosity: int
+    vectorized: bool
+    batch_size: int | None
+    scheme: Scheme
+
+
+def read_options(options: Mapping[str, Any], variables: Variables) -> Options:
+    for name in options.keys() - DEFAULTS.keys():
+        _warn_unknown(name)
+    given = {**DEFAULTS, **{name: value for name, value in options.items() if value is not None}}
+    relative = checks.steps("finite_diff_rel_step", given["finite_diff_rel_step"], variables)
+    absolute = checks.steps("eps", given["eps"], variables)
+    method = checks.choice("diff_method", given["diff_method"], ("auto", *FORMULAS))
+    iprint = int(checks.number("iprint", given["iprint"], -sys.maxsize, sys.maxsize))
+    width = given["batch_size"]
+    return Options(
+        given,
+        maxfev=_limit("maxfev", given, least=1),
+        maxtime=_limit("maxtime", given, least=0),
+        verbosity=iprint if given["disp"] else 0,
+        vectorized=checks.flag("vectorized", given["vectorized"]),
+        batch_size=None if width is None else checks.count("batch_size", width, least=1),
+        scheme=Scheme(method, absolute if relative is None else None, relative),
+    )
+
+
+def read_settings(given: Mapping[str, Any], variables: Variables, batch_size: int) -> Settings:
+    name = next(name for name in ("acc", "ftol", "tol") if given[name] is not None)
+    tol = checks.number(name, given[name], most=sys.float_info.max)
+    scale, sizes = given["scale"], None
+    if not isinstance(scale, bool | np.bool_):
+        scale, sizes = True, checks.per_variable("scale", scale, variables)
+    restart = given["restart_scale"]
+    if restart is None:
+        restart = 1.0 if scale else UNSCALED_RESTART
+    stpmin = checks.number("stpmin", given["stpmin"] or 0.0, most=1.0)
+    multipliers0, hess0 = _read_warm_start(given, variables)
+    return Settings(
+        maxiter=int(min(checks.number("maxiter", given["maxiter"]), sys.maxsize)),
+        tol=tol,
+        batch_size=batch_size,
+        line_search=checks.choice("line_search", given["line_search"], ("auto", "classic")),
+        stpmin=stpmin or min(max(tol, STPMIN_RANGE[0]), STPMIN_RANGE[1]),
+        maxls=checks.count("maxls", given["maxls"], least=1),
+        merit=checks.choice("merit", given["merit"], ("augmented", "l1")),
+        nonmonotone=checks.count("nonmonotone", given["nonmonotone"]),
+        restart_scale=checks.number("restart_scale", restart, most=sys.float_info.max),
+        scale=bool(scale),
+        sizes=sizes,
+        qp_tol=checks.number("qp_tol", given["qp_tol"], most=1.0),
+        hess0=hess0,
+        multipliers0=multipliers0,
+    )
+
+
+def _limit(name: str, given: Mapping[str, Any], least: int) -> float:
+    return math.inf if given[name] is None else checks.number(name, given[name], least)
+
+
+def _warn_unknown(name: str) -> None:
+    from difflib import get_close_matches
+
+    [nearest] = get_close_matches(name.lower(), DEFAULTS, n=1, cutoff=0.0)
+    message = f"Unknown solver options: {name}. The nearest known name is {nearest!r}."
+    warnings.warn(message, OptimizeWarning, _STACK_LEVEL)
+
+
+def _read_warm_start(
+    given: Mapping[str, Any], variables: Variables
+) -> tuple[Vector | None, Matrix | None]:
+    earlier = {} if given["warm_start"] is None else given["warm_start"]
+    if not isinstance(earlier, Mapping):
+        raise TypeError(f"warm_start must be an earlier result, not {type(earlier).__name__}")
+    multipliers, hessian = given["multipliers0"], None
+    if multipliers is None:
+        multipliers = earlier.get("multipliers")
+    if multipliers is not None:
+        multipliers = np.atleast_1d(checks.array("multipliers0", multipliers))
+    if given["hess0"] is not None:
+        hessian = _read_hessian("hess0", given["hess0"], variables)
+    elif earlier.get("hess") is not None:
+        hessian = _read_hessian("warm_start.hess", earlier["hess"], variables)
+    return multipliers, hessian
+
+
+def _read_hessian(name: str, value: Any, variables: Variables) -> Matrix:
+    matrix, n = np.atleast_2d(checks.array(name, value)), variables.n
+    if matrix.shape != (n, n):
+        raise ValueError(f"{name} must have shape ({n}, {n}), not {matrix.shape}")
+    free = matrix[np.ix_(variables.free, variables.free)]
+    symmetric: Matrix = 0.5 * (free + free.T)
+    # Rounding can leave an ill-conditioned matrix from an earlier run just short of definite.
+    symmetric[np.diag_indices_from(symmetric)] *= 1.0 + 10 * n * EPSILON
+    try:
+        np.linalg.cholesky(symmetric)
+    except np.linalg.LinAlgError:
+        raise ValueError(f"{name} must be positive definite") from None
+    return symmetric

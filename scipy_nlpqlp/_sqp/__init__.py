@@ -1,0 +1,1 @@
+"""The iterations, as generators that yield requests and never call the user's code."""

@@ -1,0 +1,74 @@
+"""Chooses between the plain and the relaxed subproblem, and the penalty of the latter."""
+
+import numpy as np
+
+from .._arrays import TINY, Matrix, Vector
+from .._qp import Program
+from .iterate import Iterate
+from .subproblem import Step, Subproblem
+
+# Penalties are multiples of the objective's scale per squared scale of a row. At the first, the
+# objective still has a say in where to go; at the last it has none.
+FIRST_PENALTY = 1e2
+LAST_PENALTY = 1e10
+PENALTY_GROWTH = 10.0
+# A relaxed step that leaves less than this share of the violation needs no higher penalty.
+GOOD_DELTA = 0.9
+# One that leaves more than this at the last penalty shows that the violation is at a minimum.
+HOPELESS_DELTA = 0.9999
+# The penalty also stays while a step promises this share of the penalty term. Once that term
+# dwarfs the objective, raising it changes little, so a far smaller share will do.
+FAIR_PROMISE = 1e-2
+DWARFS = 1e4
+FAINT_PROMISE = 1e-7
+# Closer to feasibility than this, in sizes, a linearisation is trusted wherever it is consistent.
+NEARLY_FEASIBLE = 1e-6
+# Further away, it is nearly inconsistent if it asks for a step of more than FAR sizes that costs
+# DWARFS times what the objective could gain on it.
+FAR = 10.0
+
+
+class Director:
+    """``distrust`` asks for a relaxed step, because the last plain one had to be cut very short."""
+
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem = subproblem
+        self.forget()
+
+    def forget(self) -> None:
+        self.distrust = False
+        self._penalty = FIRST_PENALTY
+        self._weights: Vector | None = None
+
+    def direct(self, iterate: Iterate, factor: Matrix, unit: float) -> Step:
+        """The search direction. ``unit`` is the scale of the objective."""
+        point = iterate.point
+        program = self.subproblem.pose(point, factor, iterate.size, iterate.row_scale)
+        infeasible = iterate.infeasibility > NEARLY_FEASIBLE
+        step = None if infeasible and self.distrust else self.subproblem.solve(program, point)
+        if step is None or (
+            infeasible and step.length > FAR and step.curvature > DWARFS * unit * step.length
+        ):
+            return self._relax(program, iterate, unit)
+        self.forget()
+        return step
+
+    def is_hopeless(self, step: Step) -> bool:
+        """Whether no step can lower the violation."""
+        return step.delta > HOPELESS_DELTA and self._penalty > LAST_PENALTY
+
+    def _relax(self, program: Program, iterate: Iterate, unit: float) -> Step:
+        if self._weights is None:
+            # Held for the whole spell, so that its steps all lower one function.
+            scales = np.maximum(program.row_scale, np.abs(program.values))
+            self._weights = unit / np.where(scales > TINY, scales, 1.0) ** 2
+        while True:
+            penalties = self._penalty * self._weights
+            step = self.subproblem.relax(program, iterate.point, penalties)
+            cost = float(penalties.dot(iterate.broken**2))
+            promise = FAINT_PROMISE if cost > DWARFS * unit else FAIR_PROMISE
+            if step.delta < GOOD_DELTA or step.curvature > promise * cost:
+                return step
+            if self._penalty > LAST_PENALTY:
+                return step
+            self._penalty *= PENALTY_GROWTH

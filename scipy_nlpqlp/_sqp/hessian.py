@@ -1,0 +1,86 @@
+"""The quasi-Newton matrix B, kept as a factor J of its inverse:  inverse(B) = J J'.
+
+For a step p = J s and a change q of the Lagrangian's gradient, let y = J'q. Then p'Bp = s's,
+p'q = s'y, and the BFGS update
+
+    B + q q' / p'q - B p p'B / p'Bp
+
+(Schittkowski, "Implementation of a sequential quadratic programming code for parallel computing",
+(15)) is a change of rank one in the factor:
+
+    J + p (s / sqrt(s's s'y) - y / s'y)'.
+
+B stays positive definite by Powell's damping: y moves towards s until s'y = 0.2 s's.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg.blas import dgemv, dger
+from scipy.linalg.lapack import dgetrf, dgetri
+
+from .._arrays import BLOCK, TINY, Matrix, Vector
+from .._codes import IFail, Setback
+
+DAMPING = 0.2
+# BFGS is slow to lower a B that is too large, so all of B shrinks by p'q / p'Bp first (Oren and
+# Luenberger), but by no more than this: one direction is weak evidence for all the others.
+SHRINK = 0.3
+# A diagonal B is a mere guess and may shrink further.
+FIRST_SHRINK = 1e-2
+# Negative curvature says that B is too large, but not by how much.
+SHRINK_IF_CONCAVE = 0.5
+
+
+class Hessian:
+    """``age`` counts the updates since B was last diagonal."""
+
+    factor: Matrix
+
+    def __init__(self, sizing: bool) -> None:
+        self._sizing = sizing
+        self.age = 0
+
+    def reset(self, roots: Vector) -> None:
+        """Start from the diagonal matrix 1 / roots^2."""
+        self.factor = np.diag(roots)
+        self.age = 0
+
+    def adopt(self, matrix: Matrix) -> None:
+        """Start from a positive definite matrix."""
+        self.factor = np.ascontiguousarray(solve_triangular(cholesky(matrix), np.eye(len(matrix))))
+        self.age = 1
+
+    def update(self, whitened: Vector, change: Vector) -> None:
+        """Learn that the gradient changed by ``change`` over the step ``factor @ whitened``."""
+        columns = self.factor.T
+        step = dgemv(1.0, columns, whitened, trans=1)
+        response = dgemv(1.0, columns, change)
+        expected, found = float(whitened.dot(whitened)), float(whitened.dot(response))
+        if not (expected > TINY and math.isfinite(expected * found)):
+            raise Setback(IFail.HESSIAN_UNDERFLOW)
+        shrink = self._shrink(found / expected) if self._sizing else 1.0
+        if shrink != 1.0:
+            root = math.sqrt(shrink)
+            self.factor /= root
+            whitened, response, expected = whitened * root, response / root, expected * shrink
+        if found < DAMPING * expected:
+            weight = (1.0 - DAMPING) * expected / (expected - found)
+            response = weight * response + (1.0 - weight) * whitened
+            found = DAMPING * expected
+        direction = whitened / (math.sqrt(expected) * math.sqrt(found)) - response / found
+        dger(1.0, direction, step, a=columns, overwrite_a=True)
+        self.age += 1
+
+    def _shrink(self, ratio: float) -> float:
+        if ratio <= 0:
+            return SHRINK_IF_CONCAVE
+        return min(max(ratio, SHRINK if self.age else FIRST_SHRINK), 1.0)
+
+    def matrix(self) -> Matrix:
+        """B itself, as inverse(J)' inverse(J); inverting J J' would square the condition."""
+        pivoted, pivots, _ = dgetrf(self.factor.T)
+        inverse = dgetri(pivoted, pivots, lwork=BLOCK * len(pivots), overwrite_lu=True)[0]
+        matrix: Matrix = inverse.dot(inverse.T)
+        return matrix

@@ -1,0 +1,68 @@
+"""The record of a run: one entry for each iteration, and the best point."""
+
+import math
+from dataclasses import dataclass
+
+from .._arrays import Vector, largest
+from .iterate import Iterate
+from .sampler import Sample
+from .subproblem import Step, violations
+
+# Among the points of a failed run, those within this violation (SLSQP's default) and this distance
+# from feasibility, in sizes, compete by their objective; the others by their violation.
+TOLERABLE = 1e-6
+
+
+@dataclass(slots=True)
+class Record:
+    """Where an iteration ended: a line of the papers' table. Iteration 0 is the start."""
+
+    iteration: int
+    x: Vector
+    fun: float
+    scv: float
+    trials: int
+    alpha: float
+    delta: float
+    active: int = 0
+    kkt: float = math.nan
+
+
+class History:
+    """``pending`` is a point that was reached but has no derivatives yet."""
+
+    def __init__(self) -> None:
+        self.records: list[Record] = []
+        self.best: Iterate | None = None
+        self.pending: Sample | None = None
+        self._rank = math.inf, math.inf
+
+    @property
+    def nit(self) -> int:
+        return max(len(self.records) - 1, 0)
+
+    def append(self, iterate: Iterate, trials: int, alpha: float, delta: float) -> None:
+        scv = float(iterate.broken.sum()) if iterate.infeasibility else 0.0
+        number, x = len(self.records), iterate.point.x
+        self.records.append(Record(number, x, iterate.objective, scv, trials, alpha, delta))
+        self.pending = None
+        self.consider(iterate)
+
+    def complete(self, iterate: Iterate, step: Step, active: int) -> None:
+        """Add to the last record what the subproblem at its point has shown."""
+        record = self.records[-1]
+        if record.x is iterate.point.x:
+            record.kkt, record.active = step.kkt, active
+
+    def consider(self, iterate: Iterate) -> None:
+        violation = largest(iterate.broken)
+        if max(violation, iterate.infeasibility) <= TOLERABLE:
+            violation = 0.0
+        if (violation, iterate.objective) <= self._rank:
+            self.best, self._rank = iterate, (violation, iterate.objective)
+
+    def pending_is_best(self, n_eq: int) -> bool:
+        if self.pending is None or self.best is None:
+            return self.pending is not None
+        values = self.pending.values
+        return (largest(violations(values[1:], n_eq)), float(values[0])) < self._rank

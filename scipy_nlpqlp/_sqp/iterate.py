@@ -1,0 +1,53 @@
+"""A point of the iteration, measured in the problem's own scales."""
+
+import numpy as np
+
+from .._arrays import TINY, Vector, largest
+from .requests import Point
+from .subproblem import Step, violations
+
+# A violation up to this many rounding errors of a row cannot be told from none.
+ROUNDINGS = 10.0
+
+
+class Iterate:
+    """
+    ``row_scale``: the change of each row over one size of the variables.
+    ``errors``: the absolute error of each row's value.
+    ``infeasibility``: the largest violation in scales, about the distance to feasibility in sizes.
+    ``step``: the search direction from here, once there is one.
+    """
+
+    __slots__ = ("broken", "errors", "infeasibility", "point", "row_scale", "size", "step")
+
+    def __init__(self, point: Point, size: Vector, n_eq: int, precision: Vector) -> None:
+        self.point, self.size = point, size
+        self.row_scale: Vector = np.abs(point.jacobian).dot(size) + TINY
+        self.errors: Vector = precision * (self.row_scale + np.abs(point.values))
+        self.broken = violations(point.values[1:], n_eq)
+        self.infeasibility = largest(self.broken / self.row_scale[1:])
+        self.step: Step | None = None
+
+    @property
+    def objective(self) -> float:
+        return float(self.point.values[0])
+
+    def is_feasible(self, relative: float, absolute: float) -> bool:
+        """Whether each violation is within both tolerances, or within its row's error."""
+        if not self.infeasibility:
+            return True
+        allowed = np.minimum(relative * self.row_scale[1:], absolute)
+        return largest(self.broken - allowed - ROUNDINGS * self.errors[1:]) <= 0
+
+    def noise(self, step: Step) -> float:
+        """The absolute error of the Lagrangian's value."""
+        if not step.multipliers.size:
+            return float(self.errors[0])
+        return float(self.errors[0] + np.abs(step.multipliers).dot(self.errors[1:]))
+
+    def residual(self, step: Step) -> float:
+        """The largest change of the Lagrangian over one size of one variable."""
+        jacobian, n = self.point.jacobian, self.size.size
+        gradient = jacobian[0] - step.multipliers.dot(jacobian[1:])
+        gradient += step.bound_multipliers[n:] - step.bound_multipliers[:n]
+        return largest(np.abs(gradient * self.size))

@@ -1,0 +1,121 @@
+"""Step lengths that satisfy Armijo's condition  phi(alpha) <= phi(0) + mu alpha phi'(0).
+
+From Schittkowski, "Implementation of a sequential quadratic programming code for parallel
+computing". Algorithm 4.1 tries one length after another, each the minimiser of the parabola
+through phi(0), phi'(0) and the last trial, but no less than a tenth of that trial. Algorithm 4.2
+tries L lengths at once, spaced evenly in the logarithm from 1 to STPMIN, and takes the longest.
+"""
+
+import math
+from operator import attrgetter
+
+import numpy as np
+
+from .line import Line, Trial
+from .requests import Asking
+from .sampler import Sampler
+from .settings import Settings
+
+# The paper's beta. An undefined trial gives no parabola, and the edge may be near, so less is cut.
+DEEPEST_CUT = 0.1
+UNDEFINED_CUT = 0.25
+# The ratio between the lengths of one batch, and how many of them are of any use.
+LADDER = 0.4
+RUNGS = 8
+# Further trials on an accepted step, and by how much one of them may lengthen it.
+REFINEMENTS = 2
+STRETCH = 4.0
+# A gain of fewer errors of the merit function than this is too uncertain to fit a parabola to.
+CLEAR_GAIN = 1e3
+
+_by_length = attrgetter("alpha")
+_by_merit = attrgetter("merit")
+
+
+def search(line: Line, sampler: Sampler, settings: Settings) -> Asking[Trial | None]:
+    """An acceptable trial, or None. A further call goes on below the trials made so far."""
+    if settings.line_search == "classic":
+        return (yield from _search_classic(line, sampler, settings))
+    width = min(settings.batch_size, RUNGS)
+    while len(line.trials) < settings.maxls * width and (alpha := _next_length(line)):
+        trials = yield from _attempt(line, sampler, [alpha * LADDER**i for i in range(width)])
+        best = min(filter(line.accepts, trials), key=_by_merit, default=None)
+        if best is None:
+            continue
+        # With active constraints the merit function's minimum is not where they are met.
+        free = best.alpha < 1 or not np.count_nonzero(line.step.multipliers)
+        if width == 1 and sampler.only_differences and free:
+            best = yield from _refine(line, sampler, best, settings.maxls)
+        return best
+    return None
+
+
+def _search_classic(line: Line, sampler: Sampler, settings: Settings) -> Asking[Trial | None]:
+    width = settings.batch_size
+    ratio = settings.stpmin ** (1 / (width - 1)) if width > 1 else 1.0
+    while not line.trials or (width == 1 and len(line.trials) < settings.maxls):
+        if not (alpha := _next_length(line)):
+            break
+        trials = yield from _attempt(line, sampler, [alpha * ratio**i for i in range(width)])
+        if any(map(line.accepts, trials)):
+            break
+    return next(filter(line.accepts, line.trials), None)
+
+
+def _attempt(line: Line, sampler: Sampler, alphas: list[float]) -> Asking[list[Trial]]:
+    samples = yield from sampler.evaluate(line.points(alphas))
+    return line.note(alphas, samples)
+
+
+def _next_length(line: Line) -> float:
+    """The length to try after all trials so far have failed; 0 if it would be too short."""
+    if not line.trials:
+        return line.first
+    last = min(line.trials, key=_by_length)
+    if last.merit == math.inf:
+        alpha = UNDEFINED_CUT * last.alpha
+    else:
+        curvature = max(line.curvature(last), -line.slope / last.alpha)
+        alpha = max(DEEPEST_CUT * last.alpha, -0.5 * line.slope / curvature)
+    return alpha if alpha >= line.shortest else 0.0
+
+
+def _refine(line: Line, sampler: Sampler, best: Trial, maxls: int) -> Asking[Trial]:
+    """Improve an accepted length while a trial gains more per point than an iteration does.
+
+    An iteration by differences costs n points and gains about as much as this one has.
+    """
+    for _ in range(min(REFINEMENTS, maxls - len(line.trials))):
+        gain = line.value - best.merit
+        if gain < CLEAR_GAIN * line.slack:
+            break
+        alpha, promise = _better_length(line, best)
+        if promise * line.point.x.size < gain:
+            break
+        [trial] = yield from _attempt(line, sampler, [alpha])
+        if trial.merit >= best.merit:
+            break
+        best = trial
+    return best
+
+
+def _better_length(line: Line, best: Trial) -> tuple[float, float]:
+    """The minimiser of a parabola around ``best``, and the decrease that it promises."""
+    below = max((t for t in line.trials if t.alpha < best.alpha), key=_by_length, default=None)
+    above = min((t for t in line.trials if t.alpha > best.alpha), key=_by_length, default=None)
+    if any(trial and trial.merit == math.inf for trial in (below, above)):
+        return best.alpha, 0.0
+    if below is None:
+        curvature = line.curvature(best)
+        slope = line.slope + 2.0 * curvature * best.alpha
+    else:
+        far_alpha, far_merit = (above.alpha, above.merit) if above else (0.0, line.value)
+        near_secant = (best.merit - below.merit) / (best.alpha - below.alpha)
+        far_secant = (best.merit - far_merit) / (best.alpha - far_alpha)
+        curvature = (far_secant - near_secant) / (far_alpha - below.alpha)
+        slope = near_secant + curvature * (best.alpha - below.alpha)
+    limit = math.sqrt(best.alpha * above.alpha) if above else STRETCH * best.alpha
+    alpha = best.alpha - 0.5 * slope / curvature if curvature > 0 else math.inf
+    alpha = max(min(alpha, limit, line.longest), DEEPEST_CUT * best.alpha)
+    change = alpha - best.alpha
+    return alpha, -change * (slope + curvature * change)

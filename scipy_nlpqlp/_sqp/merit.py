@@ -1,0 +1,137 @@
+"""Merit functions, which weigh the objective against the violation along a search direction.
+
+From Schittkowski, "Implementation of a sequential quadratic programming code for parallel
+computing". The augmented Lagrangian (10) is, with c_j = g_j for an equality and
+c_j = min(g_j, v_j / r_j) for an inequality,
+
+    psi(x, v) = f - sum (v_j - r_j c_j / 2) c_j,
+
+and is searched along (d, u - v) in x and the multiplier estimates v together. The penalties
+
+    r_j >= 2 m (u_j - v_j)^2 / d'B d                                                       (11)
+
+make that a descent direction. The L1 function (9) is  f + sum r_j violation_j  with Powell's
+r_j = max(|u_j|, (r_j + |u_j|) / 2).
+"""
+
+import numpy as np
+
+from .._arrays import TINY, Vector
+from .iterate import Iterate
+from .settings import Settings
+from .subproblem import Step, violations
+
+# (11) vanishes as v settles. The least penalty is this multiple of |u_j| / scale_j, with which the
+# quadratic term outweighs the linear one from a violation of a fifth of the row's scale on.
+LEAST_PENALTY = 10.0
+
+
+class Merit:
+    """The objective, which is the merit function where there is nothing but bounds."""
+
+    def aim(self, iterate: Iterate, step: Step) -> tuple[float, float]:
+        """Set up for a new direction, and give the value and the slope at length 0."""
+        return iterate.objective, float(step.rates[0])
+
+    def value(self, values: Vector, alpha: float) -> float:
+        """The value at length ``alpha``, where the rows have ``values``."""
+        return float(values[0])
+
+    def advance(self, alpha: float) -> None:
+        """Take note that the length ``alpha`` was accepted."""
+
+    def forget(self) -> None:
+        """Drop the penalties that earlier iterations have built up."""
+
+
+class AugmentedLagrangian(Merit):
+    """With ``keep`` the penalties never fall, as in the paper; else (11) sets them afresh.
+
+    One poor early estimate would otherwise hold every later step close to the constraints.
+    """
+
+    _kept: Vector
+    _shift: Vector
+
+    def __init__(self, estimates: Vector, n_eq: int, keep: bool) -> None:
+        self._estimates = estimates
+        self._n_eq, self._keep = n_eq, keep
+        self._uncapped = np.zeros(estimates.size)
+        self._uncapped[:n_eq] = np.inf
+        self.forget()
+
+    def aim(self, iterate: Iterate, step: Step) -> tuple[float, float]:
+        if step.penalties is None:
+            self._shift = step.multipliers - self._estimates
+            self._penalties = self._for_descent(iterate, step)
+        else:
+            # A relaxed step minimises a model of this very function with v = 0.
+            self._estimates = self._shift = np.zeros(self._estimates.size)
+            self._penalties = step.penalties
+        capped = self._capped(iterate.point.values, self._estimates)
+        pull = self._penalties * capped - self._estimates
+        value = iterate.objective + 0.5 * (pull - self._estimates).dot(capped)
+        slope = step.rates[0] + pull.dot(step.rates[1:]) - capped.dot(self._shift)
+        return float(value), float(slope)
+
+    def _for_descent(self, iterate: Iterate, step: Step) -> Vector:
+        # The proof of (11) needs m to count only the estimates that move.
+        moving = np.count_nonzero(self._shift)
+        needed = self._shift**2 * (2.0 * moving / (step.curvature + TINY))
+        least = LEAST_PENALTY * np.abs(step.multipliers) / iterate.row_scale[1:]
+        penalties: Vector = np.maximum(needed, least) + TINY
+        if self._keep:
+            penalties = self._kept = np.maximum(penalties, self._kept)
+        return penalties
+
+    def _capped(self, values: Vector, estimates: Vector) -> Vector:
+        if self._n_eq == estimates.size:
+            return values[1:]
+        capped: Vector = np.minimum(values[1:], estimates / self._penalties + self._uncapped)
+        return capped
+
+    def _estimates_at(self, alpha: float) -> Vector:
+        # Beyond u, the estimates of inequalities could turn negative.
+        return self._estimates + (self._shift if alpha >= 1.0 else alpha * self._shift)
+
+    def value(self, values: Vector, alpha: float) -> float:
+        estimates = self._estimates_at(alpha)
+        capped = self._capped(values, estimates)
+        return float(values[0] + (0.5 * self._penalties * capped - estimates).dot(capped))
+
+    def advance(self, alpha: float) -> None:
+        self._estimates = self._estimates_at(alpha)
+
+    def forget(self) -> None:
+        self._kept = np.zeros(self._estimates.size)
+
+
+class ExactPenalty(Merit):
+    """The L1 merit function."""
+
+    def __init__(self, m: int, n_eq: int) -> None:
+        self._penalties: Vector = np.zeros(m)
+        self._n_eq = n_eq
+
+    def aim(self, iterate: Iterate, step: Step) -> tuple[float, float]:
+        weights = np.abs(step.multipliers)
+        if step.penalties is None:
+            weights = np.maximum(weights, 0.5 * (self._penalties + weights))
+        self._penalties = weights
+        value = self.value(iterate.point.values, 0.0)
+        # The linearised function is convex, so its secant bounds the slope from above.
+        return value, self.value(iterate.point.values + step.rates, 1.0) - value
+
+    def value(self, values: Vector, alpha: float) -> float:
+        return float(values[0] + self._penalties.dot(violations(values[1:], self._n_eq)))
+
+    def forget(self) -> None:
+        self._penalties = np.zeros(self._penalties.size)
+
+
+def choose_merit(settings: Settings, estimates: Vector, n_eq: int) -> Merit:
+    if not estimates.size:
+        return Merit()
+    if settings.merit == "l1":
+        return ExactPenalty(estimates.size, n_eq)
+    return AugmentedLagrangian(estimates, n_eq, keep=not settings.scale)

@@ -1,0 +1,90 @@
+"""What the algorithms know of a problem, what they ask about it and what they are told.
+
+Every function of the problem is a *row*: row 0 is the objective, then come the equalities
+g(x) = 0 and the inequalities g(x) >= 0. Arrays of points and of values hold one point to a line.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias, TypeVar
+
+from .._arrays import Indices, Mask, Matrix, Vector
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Scheme:
+    """How a group of rows is differenced. A step that is None is chosen by the solver."""
+
+    method: str
+    absolute_step: Vector | None = None
+    relative_step: Vector | None = None
+
+
+@dataclass(slots=True)
+class Problem:
+    """What is known before the first evaluation. Fixed variables are already taken out."""
+
+    start: Vector
+    lower: Vector
+    upper: Vector
+    schemes: Sequence[Scheme]
+    calls_derivatives: bool  # whether the user gives any derivative
+    has_linear: bool
+
+
+@dataclass(slots=True)
+class Rows:
+    """What the first evaluation reveals about the rows."""
+
+    n_eq: int
+    linear: Mask
+    skippable: bool  # whether the user gives the gradient of some nonlinear inequality
+    groups: Sequence[Indices | slice]  # the rows that each scheme of the problem differences
+    precision: Vector  # the relative rounding error of the number type that each row came in
+
+
+class Probes(NamedTuple):
+    """Difference points, at which only the rows of ``problem.schemes[group]`` are wanted."""
+
+    group: int
+    points: Matrix
+
+
+@dataclass(slots=True)
+class Request:
+    """Work whose parts do not depend on each other, and may all run at once."""
+
+    points: Matrix | None = None
+    probes: Sequence[Probes] = ()
+    derive_at: Vector | None = None
+    active: Mask | None = None  # the constraints whose gradients are needed; None for all
+    likely: bool = False  # whether derivatives at the first of the points may well be asked next
+
+
+@dataclass(slots=True)
+class Answer:
+    """Whatever is undefined is NaN. Rows of ``jacobian`` that are differenced are zero."""
+
+    rows: Rows
+    values: Matrix
+    outputs: Matrix  # what the user's functions returned; carried along for the result
+    probe_values: Sequence[Matrix]  # of the group's rows only
+    jacobian: Matrix | None
+    held: Matrix | None  # the Jacobian's columns for fixed variables; carried along too
+    skipped: Mask | None  # the constraints whose gradients were left out as not needed
+
+
+@dataclass(slots=True)
+class Point:
+    """An evaluated point. ``stale`` marks constraint gradients kept from an earlier one."""
+
+    x: Vector
+    values: Vector
+    outputs: Vector
+    jacobian: Matrix
+    held: Matrix | None
+    stale: Mask | None
+
+
+_Result = TypeVar("_Result")
+Asking: TypeAlias = Generator[Request, Answer, _Result]

@@ -1,0 +1,60 @@
+"""The typical size of each variable, which frees the iteration from the user's units.
+
+Steps are measured in sizes, and a row is judged against its *scale* |gradient| . size, the
+amount by which it changes over one size. A size is the magnitude of x_i, but no less than a floor
+that keeps a variable near 0 from looking small when it is not.
+"""
+
+import numpy as np
+
+from .._arrays import TINY, Vector, largest
+from .requests import Point, Problem
+from .settings import Settings
+
+# What a variable's size is taken to be when nothing speaks against it.
+UNIT = 1.0
+# A start below UNIT counts as small units only if some row changes by its whole magnitude over a
+# length this many times shorter than UNIT. Ordinary curvature stays within that factor.
+DOUBT = 100.0
+# After an excursion, sizes fall by this factor in each iteration.
+FADE = 0.5
+# A floor is put in question when its variable has fallen to this share of it.
+FALLEN = 0.01
+
+
+class Scaling:
+    """Keeps ``size`` in step with the iterates."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        magnitude = np.abs(problem.start)
+        self._automatic = settings.scale and settings.sizes is None
+        self._ceiling = np.minimum(problem.upper - problem.lower, UNIT)
+        if self._automatic:
+            self.floor = np.where(magnitude > 0, magnitude, self._ceiling)
+        else:
+            self.floor = np.ones(magnitude.size) if settings.sizes is None else settings.sizes
+        self.size: Vector = np.maximum(self.floor, magnitude)
+        self._may_fall = self._automatic and largest(self.floor) > UNIT
+
+    def refine(self, point: Point) -> None:
+        """Tell a start that is small by chance from one in small units, by its derivatives."""
+        magnitude = np.abs(point.x)
+        if not (self._automatic and np.count_nonzero(magnitude < self._ceiling)):
+            return
+        slopes = np.abs(point.jacobian)
+        reach = np.maximum(np.abs(point.values), (slopes * magnitude).max(axis=1))
+        weights = np.divide(1.0, reach, out=np.zeros(reach.size), where=reach > 0)
+        lengths = 1.0 / ((slopes * weights[:, None]).max(axis=0) + TINY)
+        self.size = self.floor = np.maximum(magnitude, np.minimum(DOUBT * lengths, self._ceiling))
+
+    def follow(self, point: Point, multipliers: Vector) -> None:
+        magnitude = np.abs(point.x)
+        if self._may_fall and np.count_nonzero(np.maximum(magnitude, UNIT) < FALLEN * self.floor):
+            self._lower_floor(point, multipliers, magnitude)
+        self.size = np.maximum(np.maximum(FADE * self.size, self.floor), magnitude)
+
+    def _lower_floor(self, point: Point, multipliers: Vector, magnitude: Vector) -> None:
+        """Forget a start that was far away, as far as the Lagrangian proves more sensitive."""
+        slopes = np.abs(point.jacobian[0]) + np.abs(multipliers).dot(np.abs(point.jacobian[1:]))
+        lengths = (abs(point.values[0]) + slopes.dot(magnitude) + TINY) / (slopes + TINY**2)
+        self.floor = np.minimum(self.floor, np.maximum(lengths, UNIT))

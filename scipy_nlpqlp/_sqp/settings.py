@@ -1,0 +1,25 @@
+"""The options that steer the algorithms, checked and with their defaults filled in."""
+
+from dataclasses import dataclass
+
+from .._arrays import Matrix, Vector
+
+
+@dataclass(slots=True)
+class Settings:
+    """See ``nlpqlp`` for the meanings. Arrays cover the free variables only."""
+
+    maxiter: int
+    tol: float
+    batch_size: int
+    line_search: str
+    stpmin: float
+    maxls: int
+    merit: str
+    nonmonotone: int
+    restart_scale: float
+    scale: bool
+    sizes: Vector | None
+    qp_tol: float
+    hess0: Matrix | None
+    multipliers0: Vector | None = None

@@ -1,0 +1,141 @@
+"""When a point is optimal, when the objective is unbounded, and when a run has stalled.
+
+The papers stop when the KKT measure is below an absolute ACC. Here it is compared with the
+objective's scale  F = min(|f|, spread),  where the spread is how much f has been seen to vary:
+neither a small unit nor a large constant in f then passes for convergence. As the measure trusts
+B, and an oversized B makes any point look optimal, the Lagrangian's gradient must be small too.
+"""
+
+import math
+
+from .._arrays import EPSILON, TINY, largest
+from .iterate import Iterate
+from .line import Line
+from .settings import Settings
+from .subproblem import Step
+
+# Tolerances as multiples of tol. Users judge a violation, and a value near 0, in their own units,
+# so those must be small in absolute terms as well, as far as rounding allows.
+RELATIVE_VIOLATION = 0.1
+ABSOLUTE = 10.0
+RELATIVE_ZERO = 1e-2
+# The gradient may be this multiple of sqrt(tol) F, which suits a curvature of 100 F per size^2.
+GRADIENT = 10.0
+# A tighter tolerance than this is left to the tests of a stalled run.
+FINEST_GRADIENT = 100 * EPSILON
+# f counts as 0 only if the model expects to remove at least this share of what is left of it,
+# by a step that is this short, in sizes and beside the longest so far. Halfway down a steep wall
+# f is also tiny beside its spread, but the steps are not shrinking.
+VANISHING = 0.1
+SHORT_STEP = 1e-3
+SHRUNK_STEP = 1e-2
+# Gains below this many errors of the Lagrangian cannot be told from none: in one step, and in all
+# that the recovery of a stalled run tries.
+ERRORS = 4.0
+STALL_ERRORS = 100.0
+# A stalled run is held to these violations at least, and is placed to this many sizes.
+STALL_RELATIVE_VIOLATION = 1e-7
+STALL_ABSOLUTE_VIOLATION = 1e-6
+RESOLUTION = 1e-7
+# A step is idle if it gains less than this share of the tolerance, or is this short in sizes.
+IDLE_GAIN = 1e-3
+IDLE_STEP = 1e-9
+# Growth of x and fall of f, relative to the start, that count as unbounded.
+ENDLESS_X = 1e15
+ENDLESS_F = 1e20
+
+
+class Judge:
+    """Learns the scale of the objective during a run, and applies the tests."""
+
+    def __init__(self, start: Iterate, settings: Settings) -> None:
+        self._tol, self._relative = settings.tol, settings.scale
+        self._first = start.objective
+        sized = start.point.jacobian[0] * start.size
+        self._spread = math.hypot(*sized.tolist())
+        self.first_unit = self._spread or abs(self._first) or 1.0
+        self._bottom = self._first - ENDLESS_F * max(self._spread, abs(self._first), 1.0)
+        self._horizon = ENDLESS_X * max(largest(start.size), 1.0)
+        self._longest = 0.0
+        if settings.hess0 is not None:
+            # A warm start may never see f vary, but its B knows how much it does.
+            self._spread = max(self._spread, largest(settings.hess0.diagonal() * start.size**2))
+            self._longest = 1.0
+
+    def scale(self, iterate: Iterate) -> float:
+        """F, against which the tolerance is taken."""
+        if not self._relative:
+            return 1.0
+        self._spread = max(self._spread, self._first - iterate.objective)
+        return min(abs(iterate.objective), self._spread)
+
+    def unit(self, iterate: Iterate) -> float:
+        """A positive amount by which the objective may change over one size."""
+        slope = float(iterate.row_scale[0])
+        return max(slope if slope > TINY else self.first_unit, self.scale(iterate))
+
+    def is_optimal(self, iterate: Iterate, step: Step) -> bool:
+        tol, scale = self._tol, self.scale(iterate)
+        if iterate.row_scale[0] <= TINY:
+            stationary = True
+        elif step.kkt <= tol * scale + ERRORS * iterate.noise(step):
+            allowed = GRADIENT * math.sqrt(tol) * scale + FINEST_GRADIENT * iterate.row_scale[0]
+            stationary = not self._relative or iterate.residual(step) <= allowed
+        else:
+            stationary = False
+        if not (stationary or self._vanishes(iterate, step)):
+            return False
+        if self._relative:
+            return iterate.is_feasible(RELATIVE_VIOLATION * tol, ABSOLUTE * tol)
+        return iterate.is_feasible(math.inf, tol)
+
+    def _vanishes(self, iterate: Iterate, step: Step) -> bool:
+        """Whether f converges to 0, where no relative accuracy is ever reached."""
+        left = abs(iterate.objective)
+        zero = self._tol * min(RELATIVE_ZERO * self._spread, ABSOLUTE)
+        return (
+            left <= zero
+            and VANISHING * left <= step.kkt <= ERRORS * zero
+            and step.length <= min(SHORT_STEP, SHRUNK_STEP * self._longest)
+        )
+
+    def is_unbounded(self, iterate: Iterate) -> bool:
+        runaway = iterate.objective < self._bottom or largest(iterate.size) > self._horizon
+        return (
+            runaway
+            and iterate.objective < self._first
+            and iterate.infeasibility <= STALL_RELATIVE_VIOLATION
+        )
+
+    def is_feasible(self, iterate: Iterate) -> bool:
+        """Whether the point is feasible enough to be the answer of a run that can go no further."""
+        relative = max(RELATIVE_VIOLATION * self._tol, STALL_RELATIVE_VIOLATION)
+        absolute = max(ABSOLUTE * self._tol, STALL_ABSOLUTE_VIOLATION)
+        return iterate.is_feasible(relative if self._relative else math.inf, absolute)
+
+    def weigh(self, iterate: Iterate, line: Line, gain: float, length: float) -> tuple[bool, bool]:
+        """Whether a step was idle, and whether it gained more than the tolerance."""
+        self._longest = max(self._longest, length)
+        tolerated, error = self._tol * self.scale(iterate), 0.5 * ERRORS * line.slack
+        idle = gain <= error + IDLE_GAIN * tolerated or length <= IDLE_STEP
+        return idle, not idle and gain > tolerated
+
+    def is_exhausted(self, iterate: Iterate, step: Step, line: Line | None) -> bool:
+        """Whether a stalled run is stationary to the accuracy that the model allows.
+
+        The trials on ``line`` show what is left to gain. The flattest parabola through them is
+        taken: with a wrong gradient, those through short steps promise ever less.
+        """
+        errors = STALL_ERRORS * iterate.noise(step)
+        if line is None or not line.trials:
+            return step.kkt <= self._tol * self.scale(iterate) + errors or step.length <= EPSILON
+        curvature = min(map(line.curvature, line.trials))
+        if not 0 < curvature < math.inf:
+            return -line.slope <= errors
+        # A run that starts at the solution has seen f vary nowhere but in these trials.
+        self._spread = max(self._spread, curvature * line.first**2)
+        unresolved = curvature * (RESOLUTION / line.step.length) ** 2
+        gain = line.slope**2 / (4.0 * curvature)
+        if gain <= self._tol * self.scale(iterate) + errors:
+            return True
+        return max(gain, abs(iterate.objective)) <= unresolved

@@ -1,0 +1,187 @@
+"""The quadratic subproblem that gives the search direction, and its relaxation.
+
+    minimise  d'B d / 2 + grad f'd   subject to  grad g_j'd + g_j  = or >=  0,  and the bounds
+
+is (4) of Schittkowski, "Implementation of a sequential quadratic programming code for parallel
+computing". Where the linearised constraints contradict each other, its (6) scales all violations
+by one factor 1 - delta, so one hopeless row stops progress on all. Here each has its own slack:
+
+    minimise  ... + penalty / 2 * sum t_j^2   subject to  grad g_j'd + g_j + scale_j t_j = or >= 0.
+
+The KKT measure is  |grad f'd| + sum |u_j g_j|,  with the bounds among the g_j.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import TINY, Matrix, Vector, largest
+from .._codes import IFail, Setback
+from .._qp import Program, Solution, solve_qp
+from .requests import Point, Problem, Rows
+
+# Rows with a slack of their own, beyond two for each variable. The less violated ones share one,
+# the paper's delta, so that the subproblem does not grow with the number of constraints.
+OWN_SLACKS = 50
+# A linear constraint that is violated by less than this share of its scale counts as met.
+MET = 1e-10
+
+
+@dataclass(slots=True)
+class Step:
+    """A search direction with all that the subproblem tells about it."""
+
+    direction: Vector
+    target: Vector  # x + direction, exactly on the active bounds
+    whitened: Vector
+    multipliers: Vector
+    bound_multipliers: Vector  # of the lower bounds, then of the upper
+    rates: Vector  # the derivative of every row along the direction
+    length: float  # in sizes
+    curvature: float  # d'B d
+    kkt: float
+    delta: float = 0.0  # the share of the violation that the linearisation leaves
+    penalties: Vector | None = None  # of a relaxed step: the weights of the squared violations
+
+
+class Subproblem:
+    """Solves one subproblem after another, each from the active set of the last."""
+
+    tolerance: Vector
+
+    def __init__(self, problem: Problem, rows: Rows) -> None:
+        self._lower, self._upper = problem.lower, problem.upper
+        self._rows = rows
+        self.active: list[int] = []
+        self.count = 0
+
+    def pose(self, point: Point, factor: Matrix, size: Vector, row_scale: Vector) -> Program:
+        return Program(
+            factor,
+            point.jacobian[0],
+            point.jacobian[1:],
+            point.values[1:],
+            self._rows.n_eq,
+            self._lower - point.x,
+            self._upper - point.x,
+            size,
+            row_scale[1:],
+            self.tolerance,
+        )
+
+    def solve(self, program: Program, point: Point) -> Step | None:
+        """None if the linearised constraints are inconsistent, or too much for the QP solver."""
+        self.count += 1
+        solution = solve_qp(program, self.active)
+        if solution.error:
+            return None
+        self.active = solution.active
+        return self._describe(solution, program, point)
+
+    def relax(self, program: Program, point: Point, penalties: Vector) -> Step:
+        """The step that weighs the squares of the linearised violations against the objective."""
+        self.count += 1
+        m, n = program.rows.shape
+        slacks = _slack_columns(program, penalties, self._rows)
+        solution = solve_qp(_widen(program, slacks))
+        if solution.error:
+            raise Setback(IFail(10 + solution.error))
+        lower, upper = solution.multipliers[m:].reshape(2, -1)[:, :n]
+        multipliers = np.concatenate((solution.multipliers[:m], lower, upper))
+        active = np.flatnonzero(multipliers).tolist()
+        narrowed = Solution(solution.step[:n], solution.whitened[:n], multipliers, active)
+        step = self._describe(narrowed, program, point)
+        before = violations(program.values, program.n_eq)
+        after = violations(program.values + step.rates[1:], program.n_eq)
+        step.delta = math.sqrt(penalties.dot(after**2) / (penalties.dot(before**2) + TINY))
+        step.penalties = penalties
+        return step
+
+    def project(self, point: Point, move: Vector, size: Vector) -> Vector | None:
+        """The point nearest to x + move that meets the bounds and the linear constraints."""
+        program = self.pose(point, np.diag(size), size, np.abs(point.jacobian).dot(size) + TINY)
+        linear = self._rows.linear
+        program = replace(
+            program,
+            gradient=-move / size**2,
+            rows=program.rows[linear],
+            values=program.values[linear],
+            n_eq=int(np.count_nonzero(linear[: program.n_eq])),
+            row_scale=program.row_scale[linear],
+            tolerance=program.tolerance[linear],
+        )
+        solution = solve_qp(program)
+        if solution.error:
+            return None
+        projected: Vector = np.clip(point.x + solution.step, self._lower, self._upper)
+        return projected
+
+    def _describe(self, solution: Solution, program: Program, point: Point) -> Step:
+        direction, (m, n) = solution.step, program.rows.shape
+        rates = point.jacobian.dot(direction)
+        target = np.minimum(np.maximum(point.x + direction, self._lower), self._upper)
+        kkt = abs(float(rates[0]))
+        for j in solution.active:
+            if j < m:
+                kkt += abs(solution.multipliers[j] * program.values[j])
+            else:
+                variable = (j - m) % n
+                kkt += abs(solution.multipliers[j] * direction[variable])
+                target[variable] = (self._lower if j < m + n else self._upper)[variable]
+        return Step(
+            direction,
+            target,
+            solution.whitened,
+            solution.multipliers[:m],
+            solution.multipliers[m:],
+            rates,
+            largest(np.abs(direction / program.size)),
+            float(solution.whitened.dot(solution.whitened)),
+            float(kkt),
+        )
+
+
+def violations(constraints: Vector, n_eq: int) -> Vector:
+    """By how much each constraint is broken."""
+    broken: Vector = np.maximum(-constraints, 0.0)
+    if n_eq:
+        broken[:n_eq] = np.abs(constraints[:n_eq])
+    return broken
+
+
+def _slack_columns(program: Program, penalties: Vector, rows: Rows) -> Matrix:
+    """The coefficients of slacks whose cost is half their square."""
+    m, n = program.rows.shape
+    broken = violations(program.values, program.n_eq)
+    soft = broken > 0
+    soft[: program.n_eq] = True
+    # A linear constraint that is met stays met.
+    soft &= ~rows.linear | (broken > MET * program.row_scale)
+    cost = penalties * broken**2
+    candidates = np.flatnonzero(soft)
+    candidates = candidates[np.argsort(-cost[candidates], kind="stable")]
+    own, sharing = np.split(candidates, [2 * n + OWN_SLACKS])
+    columns = np.zeros((m, own.size + 1))
+    columns[own, np.arange(own.size)] = 1.0 / np.sqrt(penalties[own])
+    columns[sharing, -1] = -program.values[sharing] / math.sqrt(cost[sharing].sum() + TINY)
+    return columns
+
+
+def _widen(program: Program, slacks: Matrix) -> Program:
+    """The program with the slacks as further, unbounded variables."""
+    n, extra = program.gradient.size, slacks.shape[1]
+    factor = np.eye(n + extra)
+    factor[:n, :n] = program.factor
+    free = np.full(extra, np.inf)
+    # The slacks' sizes must not make the step look long, which would loosen the tolerances.
+    return replace(
+        program,
+        factor=factor,
+        gradient=np.concatenate((program.gradient, np.zeros(extra))),
+        rows=np.hstack((program.rows, slacks)),
+        lower=np.concatenate((program.lower, -free)),
+        upper=np.concatenate((program.upper, free)),
+        size=np.concatenate((program.size, np.full(extra, 1.0 / TINY))),
+        row_scale=np.maximum(program.row_scale, np.abs(program.values)),
+    )
