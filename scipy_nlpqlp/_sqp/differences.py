@@ -62,7 +62,15 @@ class Differences:
         self.method = "3-point"
         return True
 
-    def steps(self, x: Vector) -> Vector:
+    def _method_for(self, order: int) -> str:
+        if order == 1 or self.scheme.method != "auto" or not self.own_steps:
+            return self.method
+        return max(self.method, "5-point" if order > 2 else "3-point")
+
+    def cost(self, order: int) -> int:
+        return self.span.size * len(FORMULAS[self._method_for(order)].centred)
+
+    def steps(self, x: Vector, method: str) -> Vector:
         magnitude = np.abs(x)
         steps: Vector
         if self.scheme.absolute_step is not None:
@@ -70,16 +78,19 @@ class Differences:
         elif self.scheme.relative_step is not None:
             steps = self.scheme.relative_step * np.maximum(magnitude, self.span)
         else:
-            share = self.precision ** FORMULAS[self.method].exponent
+            share = self.precision ** FORMULAS[method].exponent
             steps = share * np.maximum(magnitude, self.span)
         return steps
 
-    def plan(self, x: Vector) -> Stencil:
-        return build_stencil(self.method, x, self._variables, self.steps(x), self._box)
+    def plan(self, x: Vector, order: int) -> Stencil:
+        """The points of the group's formula, or of one of ``order`` if that is the higher."""
+        method = self._method_for(order)
+        return build_stencil(method, x, self._variables, self.steps(x, method), self._box)
 
     def slopes(self, x: Vector, centre: Vector, stencil: Stencil, values: Matrix) -> Asking[Matrix]:
         """The derivatives, (n, rows), from ``values`` at the stencil. NaN where none is found."""
         changes = stencil.changes(values, centre)
+        self._last = stencil, changes
         slopes = stencil.slopes(changes)
         if not all_finite(slopes):
             yield from self._get_past_undefined(x, centre, stencil, changes, slopes)
@@ -89,7 +100,7 @@ class Differences:
         self, x: Vector, centre: Vector, stencil: Stencil, changes: Matrix, slopes: Matrix
     ) -> Asking[None]:
         """Fill the gaps in ``slopes``: from the other side of x, or else by shorter steps."""
-        steps = self.steps(x)
+        steps = self.steps(x, stencil.method)
         lower, upper = (limit.copy() for limit in self._limits)
         for _ in range(RETRIES):
             undefined = ~np.isfinite(changes).all(axis=2)
@@ -103,7 +114,7 @@ class Differences:
             steps[shut] *= RETRY_CUT
             lower[shut], upper[shut] = self._limits[0][shut], self._limits[1][shut]
             box = lower[variables], upper[variables]
-            stencil = build_stencil(self.method, x, variables, steps[variables], box)
+            stencil = build_stencil(stencil.method, x, variables, steps[variables], box)
             changes = yield from self._measure(stencil, centre)
             slopes[variables] = stencil.slopes(changes)
 
@@ -119,8 +130,9 @@ class Differences:
         """
         if self.method == "cs" or not self.own_steps:
             return False
-        steps, threshold = self.steps(x), AUDIBLE * self.precision * np.abs(centre)
-        audible = np.abs(slopes) * steps[:, None] > threshold
+        stencil, changes = self._last
+        steps, threshold = self.steps(x, stencil.method), AUDIBLE * self.precision * np.abs(centre)
+        audible = ~(np.abs(changes) <= threshold).all(axis=0)
         silent_rows = vital & ~audible.any(axis=0)
         wanted = silent_rows if silent_rows.any() else np.ones_like(vital)
         variables = np.flatnonzero(~audible[:, wanted].any(axis=1))
@@ -128,7 +140,7 @@ class Differences:
         for _ in range(LOUDER_TRIES):
             if not variables.size:
                 break
-            steps = steps * LOUDER
+            steps = np.minimum(steps * LOUDER, np.maximum(np.abs(x), self.span / SPAN_SHARE))
             box = self._limits[0][variables], self._limits[1][variables]
             stencil = build_stencil("3-point", x, variables, steps[variables], box)
             changes = yield from self._measure(stencil, centre)

@@ -63,6 +63,10 @@ class Line:
         reference = self.value if reference is None else reference
         return trial.merit <= reference + ARMIJO * trial.alpha * self.slope + self.slack
 
+    def is_newton_step(self, trial: Trial) -> bool:
+        """Whether it is the full step onto active constraints, which no other length would meet."""
+        return trial.alpha == 1.0 and bool(np.count_nonzero(self.step.multipliers))
+
     def curvature(self, trial: Trial) -> float:
         """The coefficient of alpha^2 in the parabola through the trial."""
         return ((trial.merit - self.value) / trial.alpha - self.slope) / trial.alpha

@@ -9,45 +9,76 @@ tries L lengths at once, spaced evenly in the logarithm from 1 to STPMIN, and ta
 import math
 from operator import attrgetter
 
-import numpy as np
-
 from .line import Line, Trial
 from .requests import Asking
+from .rounds import LENGTHS, plan_round, whole_rounds
 from .sampler import Sampler
 from .settings import Settings
 
 # The paper's beta. An undefined trial gives no parabola, and the edge may be near, so less is cut.
 DEEPEST_CUT = 0.1
 UNDEFINED_CUT = 0.25
-# The ratio between the lengths of one batch, and how many of them are of any use.
-LADDER = 0.4
-RUNGS = 8
 # Further trials on an accepted step, and by how much one of them may lengthen it.
 REFINEMENTS = 2
 STRETCH = 4.0
 # A gain of fewer errors of the merit function than this is too uncertain to fit a parabola to.
 CLEAR_GAIN = 1e3
+CHOICE_GAIN = 2.0
+POW = 1
 
 _by_length = attrgetter("alpha")
 _by_merit = attrgetter("merit")
 
 
-def search(line: Line, sampler: Sampler, settings: Settings) -> Asking[Trial | None]:
-    """An acceptable trial, or None. A further call goes on below the trials made so far."""
+def search(line: Line, sampler: Sampler, settings: Settings, wary: bool) -> Asking[Trial | None]:
+    """An acceptable trial, or None. A further call goes on below the trials made so far.
+
+    ``wary`` says that the full step is less likely than usual to be accepted.
+    """
     if settings.line_search == "classic":
         return (yield from _search_classic(line, sampler, settings))
-    width = min(settings.batch_size, RUNGS)
-    while len(line.trials) < settings.maxls * width and (alpha := _next_length(line)):
-        trials = yield from _attempt(line, sampler, [alpha * LADDER**i for i in range(width)])
-        best = min(filter(line.accepts, trials), key=_by_merit, default=None)
-        if best is None:
+    if settings.batch_size > 1:
+        return (yield from _search_in_rounds(line, sampler, settings, wary))
+    while len(line.trials) < settings.maxls and (alpha := _next_length(line)):
+        [trial] = yield from _attempt(line, sampler, [alpha])
+        if not line.accepts(trial):
             continue
-        # With active constraints the merit function's minimum is not where they are met.
-        free = best.alpha < 1 or not np.count_nonzero(line.step.multipliers)
-        if width == 1 and sampler.only_differences and free:
-            best = yield from _refine(line, sampler, best, settings.maxls)
-        return best
+        if sampler.only_differences and not line.is_newton_step(trial):
+            return (yield from _refine(line, sampler, trial, settings.maxls))
+        return trial
     return None
+
+
+def _search_in_rounds(
+    line: Line, sampler: Sampler, settings: Settings, wary: bool
+) -> Asking[Trial | None]:
+    width = settings.batch_size
+    for _ in range(settings.maxls):
+        if best := _choose(line, sampler.cost(), width):
+            return best
+        if not (alpha := _next_length(line)):
+            return None
+        count, room, order = plan_round(width, sampler.cost, wary or bool(line.trials))
+        limit = min((0.9 * trial.alpha for trial in line.trials), default=line.longest)
+        alphas = [alpha * share for share in LENGTHS if alpha * share <= limit][:count]
+        samples = yield from sampler.evaluate(line.points(alphas), room, order)
+        line.note(alphas, samples)
+    return _choose(line, sampler.cost(), width)
+
+
+def _choose(line: Line, cost: int, width: int) -> Trial | None:
+    """The acceptable trial that gains most for each round that its iteration will have taken."""
+    accepted = list(filter(line.accepts, line.trials))
+    if not accepted or line.is_newton_step(accepted[0]):
+        return accepted[0] if accepted else None
+    if line.value - min(map(_by_merit, accepted)) < CHOICE_GAIN * line.slack:
+        return accepted[0]
+
+    def worth(trial: Trial) -> float:
+        missing = trial.sample.points_missing() if trial.sample.stencils else cost
+        return (line.value - trial.merit) / (1 + whole_rounds(missing, width)) ** POW
+
+    return max(accepted, key=worth)
 
 
 def _search_classic(line: Line, sampler: Sampler, settings: Settings) -> Asking[Trial | None]:

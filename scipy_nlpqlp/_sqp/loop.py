@@ -54,7 +54,9 @@ class Run:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
         self._scaling = Scaling(problem, settings)
-        self.sampler = Sampler(problem, self._scaling.floor)
+        # The classic search sends trials and difference points in rounds of their own.
+        width = settings.batch_size if settings.line_search == "auto" else 1
+        self.sampler = Sampler(problem, self._scaling.floor, width)
         self.history = History()
         self.state: State | None = None
 
@@ -87,14 +89,14 @@ class Run:
 
     def _start(self) -> Asking[State | IFail]:
         sampler, scaling = self.sampler, self._scaling
-        [sample] = yield from sampler.evaluate(self._problem.start[None])
+        sample = yield from sampler.evaluate_ahead(self._problem.start)
         self.history.pending = sample
         if not all_finite(sample.values):
             return IFail.UNDEFINED
         if not sample.x.size:
             broken = largest(violations(sample.values[1:], sampler.rows.n_eq))
             return IFail.SUCCESS if broken <= TOLERABLE else IFail.INFEASIBLE
-        sampler.fit_to_number_types()
+        sampler.fit_to_number_types(sample)
         point = yield from sampler.differentiate(sample)
         if point is None:
             return IFail.UNDEFINED
@@ -151,10 +153,13 @@ class Run:
         # After a restart the first line, along the gradient, is the evidence of what is left.
         if state.line is None or not state.restarted:
             state.line = line
-        while trial := (yield from search(line, self.sampler, self._settings)):
+        while trial := (yield from search(line, self.sampler, self._settings, self._was_cut())):
             if (yield from self._accept(state, line, trial)):
                 return
         raise Setback(IFail.LINE_SEARCH)
+
+    def _was_cut(self) -> bool:
+        return self.history.records[-1].alpha < 1.0
 
     def _accept(self, state: State, line: Line, trial: Trial) -> Asking[bool]:
         """Go to the trial, unless its derivatives are undefined."""

@@ -57,8 +57,7 @@ class Recovery:
         if not state.sampler.sharpen():
             return False
         state.review_accuracy()
-        point = yield from state.sampler.differentiate(state.iterate.point)
-        state.move_to(point or state.iterate.point)
+        state.move_to((yield from state.sampler.redo(state.iterate.point)))
         state.line = None
         return True
 

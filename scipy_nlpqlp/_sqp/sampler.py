@@ -1,5 +1,6 @@
 """Turns an algorithm's need for values and derivatives into requests."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,15 +8,25 @@ import numpy as np
 from .._arrays import Mask, Matrix, Vector, all_finite
 from .differences import SPAN_SHARE, Differences
 from .requests import Asking, Point, Probes, Problem, Request, Rows
+from .rounds import highest_order, whole_rounds
+from .stencils import Stencil
+
+# The Jacobian, held and skipped of an answer.
+_Given = tuple[Matrix | None, Matrix | None, Mask | None]
 
 
 @dataclass(slots=True)
 class Sample:
-    """The values at a point, before it has derivatives."""
+    """The values at a point, and any at the leading points of its stencils, one for each group."""
 
     x: Vector
     values: Vector
     outputs: Vector
+    stencils: Sequence[Stencil] = ()
+    head_starts: Sequence[Matrix] = ()
+
+    def points_missing(self) -> int:
+        return sum(len(s.points) for s in self.stencils) - sum(map(len, self.head_starts))
 
 
 class Sampler:
@@ -23,8 +34,9 @@ class Sampler:
 
     rows: Rows
 
-    def __init__(self, problem: Problem, size: Vector) -> None:
+    def __init__(self, problem: Problem, size: Vector, width: int) -> None:
         self._has_derivatives = problem.calls_derivatives or problem.has_linear
+        self._width = width
         self.groups = [
             Differences(problem, group, SPAN_SHARE * size) for group in range(len(problem.schemes))
         ]
@@ -32,13 +44,37 @@ class Sampler:
         # Then a gradient costs n points, and no user's function depends on the last call.
         self.only_differences = bool(problem.schemes) and not problem.calls_derivatives
 
-    def evaluate(self, points: Matrix) -> Asking[list[Sample]]:
-        answer = yield Request(points)
+    def cost(self, order: int = 1) -> int:
+        """The points of a gradient, by formulas of at least ``order`` where that is a choice."""
+        return sum(group.cost(order) for group in self.groups)
+
+    def evaluate(self, points: Matrix, room: int = 0, order: int = 1) -> Asking[list[Sample]]:
+        """Values at the points, and at up to ``room`` difference points of the first of them."""
+        plans: list[list[Stencil]] = []
+        probes: list[Probes] = []
+        while room and self.groups and len(plans) < len(points):
+            plans.append([group.plan(points[len(plans)], order) for group in self.groups])
+            for index, stencil in enumerate(plans[-1]):
+                if room:
+                    probes.append(Probes(index, stencil.points[:room]))
+                    room -= len(probes[-1].points)
+        answer = yield Request(points, probes, likely=self._width > 1)
         self.rows = answer.rows
-        return list(map(Sample, points, answer.values, answer.outputs))
+        samples = list(map(Sample, points, answer.values, answer.outputs))
+        for index, (sample, stencils) in enumerate(zip(samples, plans)):
+            first = index * len(stencils)
+            sample.stencils = stencils
+            sample.head_starts = answer.probe_values[first : first + len(stencils)]
+        return samples
+
+    def evaluate_ahead(self, x: Vector) -> Asking[Sample]:
+        """The values at a point whose derivatives will be wanted for sure."""
+        order = highest_order(self.cost, self._width - 1)
+        [sample] = yield from self.evaluate(x[None], self._width - 1, order)
+        return sample
 
     def differentiate(
-        self, sample: Sample | Point, earlier: Point | None = None, active: Mask | None = None
+        self, sample: Sample, earlier: Point | None = None, active: Mask | None = None
     ) -> Asking[Point | None]:
         """The point with its Jacobian, or None if that is undefined.
 
@@ -46,25 +82,56 @@ class Sampler:
         """
         x = sample.x
         self.njev += 1
-        stencils = [group.plan(x) for group in self.groups]
-        probes = [Probes(index, stencil.points) for index, stencil in enumerate(stencils)]
-        answer = yield Request(None, probes, x if self._has_derivatives else None, active)
-        jacobian = answer.jacobian
+        stencils = sample.stencils or self._plan(x)
+        answer, values = yield from self._complete(sample, stencils, active)
+        jacobian, held, skipped = answer
         if jacobian is None:
             jacobian = np.empty((sample.values.size, x.size))
-        for group, stencil, values in zip(self.groups, stencils, answer.probe_values):
-            members = self.rows.groups[group.group]
-            slopes = yield from group.slopes(x, sample.values[members], stencil, values)
+        for group, members, stencil, own in zip(self.groups, self.rows.groups, stencils, values):
+            slopes = yield from group.slopes(x, sample.values[members], stencil, own)
             jacobian[members] = slopes.T
-        if answer.skipped is not None and earlier is not None:
-            jacobian[1:][answer.skipped] = earlier.jacobian[1:][answer.skipped]
+        if skipped is not None and earlier is not None:
+            jacobian[1:][skipped] = earlier.jacobian[1:][skipped]
         if not all_finite(jacobian):
             return None
-        return Point(x, sample.values, sample.outputs, jacobian, answer.held, answer.skipped)
+        return Point(x, sample.values, sample.outputs, jacobian, held, skipped)
+
+    def _plan(self, x: Vector) -> list[Stencil]:
+        order = 1
+        if self._width > 1:
+            order = highest_order(self.cost, self._width * whole_rounds(self.cost(), self._width))
+        return [group.plan(x, order) for group in self.groups]
+
+    def _complete(
+        self, sample: Sample, stencils: Sequence[Stencil], active: Mask | None
+    ) -> Asking[tuple[_Given, list[Matrix]]]:
+        """Ask for the given derivatives, and for the difference points that are still missing."""
+        pieces = [[values] for values in sample.head_starts]
+        pieces += [[] for _ in stencils[len(pieces) :]]
+        probes = [
+            Probes(index, stencil.points[len(own[0]) :] if own else stencil.points)
+            for index, (stencil, own) in enumerate(zip(stencils, pieces))
+            if not own or len(own[0]) < len(stencil.points)
+        ]
+        given: _Given = None, None, None
+        if probes or self._has_derivatives:
+            answer = yield Request(
+                None, probes, sample.x if self._has_derivatives else None, active
+            )
+            given = answer.jacobian, answer.held, answer.skipped
+            for (index, _), values in zip(probes, answer.probe_values):
+                pieces[index].append(values)
+        return given, [own[0] if len(own) == 1 else np.concatenate(own) for own in pieces]
+
+    def redo(self, point: Point) -> Asking[Point]:
+        """The point with derivatives by the present formulas and steps, if they are defined."""
+        return (
+            yield from self.differentiate(Sample(point.x, point.values, point.outputs))
+        ) or point
 
     def visit(self, x: Vector) -> Asking[Point | None]:
         """Values and derivatives at x, or None if any is undefined."""
-        [sample] = yield from self.evaluate(x[None])
+        sample = yield from self.evaluate_ahead(x)
         return (yield from self.differentiate(sample)) if all_finite(sample.values) else None
 
     def refresh(self, point: Point) -> Asking[None]:
@@ -89,9 +156,12 @@ class Sampler:
         for group in self.groups:
             group.span = group.span * factors
 
-    def fit_to_number_types(self) -> None:
+    def fit_to_number_types(self, sample: Sample) -> None:
         for group, members in zip(self.groups, self.rows.groups):
-            group.coarsen(float(self.rows.precision[members].max(initial=0.0)))
+            precision = float(self.rows.precision[members].max(initial=0.0))
+            if precision > group.precision:
+                group.coarsen(precision)
+                sample.stencils = sample.head_starts = ()
 
     def amplify(self, point: Point) -> Asking[None]:
         """Measure again, with longer steps, the derivatives that drowned in rounding."""

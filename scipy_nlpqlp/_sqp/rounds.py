@@ -1,0 +1,53 @@
+"""How to spend the points of one round when several can run at once.
+
+A gradient by differences takes G points. Sent along with the trials of a line search, for the
+step that is most likely to be accepted, it saves the iteration its second wait.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+# Lengths to try, as multiples of the likeliest one, in the order of their worth: first those that
+# bracket it, then a deep cut, then the gaps between.
+LENGTHS = (1.0, 0.4, 2.0, 0.15, 0.65, 0.04, 4.0, 0.01, 0.25, 1.4, 1e-3, 0.08, 8.0, 1e-4, 0.02, 1e-5)
+# Trials that are worth more than the gradient at a second step, and, after a first trial has
+# failed, more than a start on the gradient at the first.
+BRACKET = 4
+WARY_TRIALS = 3
+# Gradients at this many steps are worth more than differences of a higher order.
+GUESSES = 4
+HIGHER_ORDERS = (4, 2)
+
+
+class Round(NamedTuple):
+    """``room`` points go to differences at the first trials, by formulas of at least ``order``."""
+
+    trials: int
+    room: int = 0
+    order: int = 1
+
+
+def plan_round(width: int, cost: Callable[[int], int], wary: bool) -> Round:
+    """``cost`` gives the points of a gradient of at least a given order."""
+    gradient = cost(1)
+    if not gradient:
+        return Round(min(width, len(LENGTHS)))
+    if gradient >= width:
+        # The gradient takes further rounds anyway. What its last one leaves free goes to trials.
+        trials = 1 + -(gradient + 1) % width
+        trials = min(max(trials, WARY_TRIALS) if wary else trials, width, len(LENGTHS))
+        return Round(trials, width - trials)
+    order = highest_order(cost, (width - BRACKET) // GUESSES)
+    gradient = cost(order)
+    guesses = min(max((width - BRACKET) // gradient, 1), width // (gradient + 1), len(LENGTHS))
+    return Round(min(width - guesses * gradient, len(LENGTHS)), guesses * gradient, order)
+
+
+def highest_order(cost: Callable[[int], int], room: int) -> int:
+    """The order of the best formula that fits into ``room`` points."""
+    return next((order for order in HIGHER_ORDERS if cost(order) <= room), 1)
+
+
+def whole_rounds(points: int, width: int) -> int:
+    return math.ceil(points / width)
