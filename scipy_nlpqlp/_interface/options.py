@@ -39,6 +39,8 @@ DEFAULTS: Mapping[str, Any] = {
     "merit": "augmented",
     "nonmonotone": 40,
     "restart_scale": None,
+    "hess_scaling": "auto",
+    "noise": None,
     "scale": True,
     "qp_tol": 1e-13,
     "warm_start": None,
