@@ -7,18 +7,22 @@ from .._codes import IFail, LimitReached
 
 
 class Budget:
-    """The start is always evaluated, so that every run has a point to return."""
+    """Until ``has_start`` is set the clock ends nothing, so every run has a point to return."""
 
     def __init__(self, maxfev: float, maxtime: float) -> None:
         self.nfev = 0
         self.nrounds = 0
+        self.has_start = False
         self._maxfev = maxfev
         self._deadline = time.monotonic() + maxtime
 
+    def affords(self, points: int) -> bool:
+        return self.nfev + points <= self._maxfev
+
     def reserve(self, points: int) -> None:
-        if self.nfev and self.nfev + points > self._maxfev:
+        if not self.affords(points):
             raise LimitReached(IFail.EVALUATION_LIMIT)
 
     def check_time(self) -> None:
-        if self._deadline < math.inf and self.nfev and time.monotonic() >= self._deadline:
+        if self._deadline < math.inf and self.has_start and time.monotonic() >= self._deadline:
             raise LimitReached(IFail.TIME_LIMIT)

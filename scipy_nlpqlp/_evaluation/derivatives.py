@@ -26,6 +26,10 @@ class Derivatives:
         self.given = tuple(i for i, function in enumerate(functions) if function.jac is not None)
         self._kept: dict[bytes, dict[int, Any]] = {}
         self._optional: frozenset[int] = frozenset()
+        # Only what was asked for at a point is handed on. What else is kept depends on the engine,
+        # and the iterates must not.
+        self._latest = b""
+        self._asked: set[int] = set()
 
     def attach(self, layout: Layout) -> bool:
         """Learn the rows. True if some constraints' gradients can be left out when inactive."""
@@ -39,15 +43,21 @@ class Derivatives:
 
     def missing(self, x: Vector, active: Mask | None) -> list[Batch]:
         """The work still to be done for the Jacobian at x."""
-        known = self._kept.get(x.tobytes(), {})
-        self._kept = {x.tobytes(): known}
+        key = x.tobytes()
+        known = self._kept.get(key, {})
+        self._kept = {key: known}
+        if key != self._latest:
+            self._latest, self._asked = key, set()
         wanted = self.given
         if active is not None:
             owners = np.bincount(self._layout.owner[1:][active], minlength=len(self._functions))
             wanted = tuple(i for i in wanted if i not in self._optional or owners[i])
+        self._asked.update(wanted)
         wanted = tuple(i for i in wanted if i not in known)
-        paired = (0,) if self._functions[0].paired and 0 not in known else ()
-        return [Batch(paired, x[None], wanted, keeps_derivatives=True)] if paired or wanted else []
+        batches = [Batch((), x[None], wanted, keeps_derivatives=True)] if wanted else []
+        if self._functions[0].paired and 0 not in known:
+            batches.append(Batch((0,), x[None], keeps_derivatives=True))
+        return batches
 
     def gather(self, x: Vector) -> tuple[Matrix, Matrix | None, Mask | None]:
         """The columns of the free variables, those of the fixed ones, and the rows left out."""
@@ -58,7 +68,7 @@ class Derivatives:
             if function.matrix is not None:
                 matrix = function.matrix
                 stacked[span] = matrix.toarray() if issparse(matrix) else matrix
-            elif index in known or function.paired:
+            elif index in self._asked or function.paired:
                 stacked[span] = self._readers[index].jacobian(known.get(index), variables.n)
             elif function.jac is not None:
                 absent.append(index)

@@ -1,10 +1,13 @@
-"""Who runs the tasks of a round: this process, or the user's workers."""
+"""Who runs the tasks of a round. The plain engine is this process; the others derive from it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from .._arrays import Vector
+from .budget import Budget
 from .model import Job, Model, Outcome
+
+Finish: TypeAlias = Callable[[int, Outcome], None]
 
 
 class Task(NamedTuple):
@@ -15,7 +18,7 @@ class Task(NamedTuple):
 
 
 class Engine:
-    """Runs tasks one after the other in this process. ``width`` is how many run at once."""
+    """Runs tasks one after the other. ``width`` is how many run at once, None if unknown."""
 
     width: int | None = 1
     is_local = True
@@ -23,9 +26,10 @@ class Engine:
     def __init__(self, model: Model) -> None:
         self._model = model
 
-    def run(self, tasks: Sequence[Task], finish: Callable[[int, Outcome], None]) -> None:
+    def run(self, tasks: Sequence[Task], finish: Finish, budget: Budget) -> None:
         """Call ``finish`` with each task's position and outcome, as soon as it is there."""
         for position, (job, x) in enumerate(tasks):
+            budget.check_time()
             finish(position, self._model.run(job, x))
 
     def close(self) -> None:

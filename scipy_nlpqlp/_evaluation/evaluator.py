@@ -6,8 +6,9 @@ import numpy as np
 
 from .._arrays import Matrix
 from .._sqp.requests import Answer, Request, Rows
-from .batches import Batch, Dispatcher
+from .batches import Batch
 from .derivatives import Derivatives
+from .dispatcher import Dispatcher
 from .layout import Layout
 from .memory import require_memory
 from .model import Function
@@ -39,7 +40,10 @@ class Evaluator:
         expand, derivatives = self._variables.expand, self._derivatives
         batches = [Batch(self._groups[group], expand(points)) for group, points in request.probes]
         if request.points is not None:
-            batches.insert(0, Batch(self._called, expand(request.points), keeps_derivatives=True))
+            # In this process, derivatives cost the same later and may turn out not to be needed.
+            ahead = derivatives.given if request.likely and not self._dispatcher.is_local else ()
+            trials = Batch(self._called, expand(request.points), ahead, keeps_derivatives=True)
+            batches.insert(0, trials)
         x = None if request.derive_at is None else expand(request.derive_at)
         if x is not None:
             batches += derivatives.missing(x, request.active)

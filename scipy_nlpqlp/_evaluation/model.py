@@ -33,7 +33,10 @@ class Function:
 
 
 class Job(NamedTuple):
-    """The functions, by index, whose values and then whose derivatives are wanted at a point."""
+    """The functions, by index, whose values and then whose derivatives are wanted at a point.
+
+    Derivatives that go with values are a guess at the next request, and may be left out.
+    """
 
     values: tuple[int, ...]
     derivatives: tuple[int, ...] = ()
@@ -54,16 +57,16 @@ class Model:
         """Call the functions one after the other, so that one cached simulation serves them all.
 
         x is one point, or a block with one point to a column if the functions are vectorized.
+        Derivatives are then those at its first point.
         """
         derivatives: dict[int, Any] = {}
         try:
             values = [self._value(index, x, derivatives) for index in job.values]
         except EvaluationError:
-            return Outcome(None, dict.fromkeys(job.derivatives))
-        if job.derivatives:
-            defined = all(value.dtype.kind != "f" or np.isfinite(value).all() for value in values)
+            return Outcome(None, {})
+        if job.derivatives and all(_is_defined(value, x.ndim > 1) for value in values):
             for index in job.derivatives:
-                derivatives[index] = self._derivative(index, x) if defined else None
+                derivatives[index] = self._derivative(index, x[:, 0] if x.ndim > 1 else x)
         return Outcome(values, derivatives)
 
     def _value(self, index: int, x: Vector, derivatives: dict[int, Any]) -> Any:
@@ -90,6 +93,12 @@ class Model:
         if type(rows) is not np.ndarray and issparse(rows):
             return rows.toarray()
         return _copy(rows, jacobian_name(function))
+
+
+def _is_defined(value: Any, is_block: bool) -> bool:
+    """Whether it holds only finite real numbers; of a block, in the first column."""
+    first = value[..., :1] if is_block and value.ndim else value
+    return first.dtype.kind in "fiub" and bool(np.isfinite(first).all())
 
 
 def jacobian_name(function: Function) -> str:

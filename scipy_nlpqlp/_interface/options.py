@@ -67,6 +67,13 @@ class Options:
     batch_size: int | None
     scheme: Scheme
 
+    def affordable(self, batch_size: int) -> int:
+        """The batch size to plan for, so that the first round fits into ``maxfev``.
+
+        One point is held back: should a vectorized call fail, the start is tried alone.
+        """
+        return int(max(min(batch_size, self.maxfev - 1), 1))
+
 
 def read_options(options: Mapping[str, Any], variables: Variables) -> Options:
     for name in options.keys() - DEFAULTS.keys():

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._codes import LimitReached
-from .._evaluation.batches import Dispatcher
 from .._evaluation.budget import Budget
+from .._evaluation.dispatcher import Dispatcher
 from .._evaluation.engines import Engine
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.memory import require_memory
@@ -45,7 +45,7 @@ def solve(
     problem = _describe(variables, functions, reader.schemes)
     with closing(choose_engine(options.given["workers"], Model(functions))) as engine:
         batch_size, capacity = _widths(options, functions, engine, problem.start.size)
-        settings = read_settings(options.given, variables, batch_size)
+        settings = read_settings(options.given, variables, options.affordable(batch_size))
         budget = Budget(options.maxfev, options.maxtime)
         evaluator = Evaluator(functions, variables, Dispatcher(functions, engine, budget, capacity))
         driver = Driver(problem, settings, variables, options.verbosity, callback)
@@ -81,7 +81,7 @@ def _widths(
     if options.batch_size is not None:
         return options.batch_size, options.batch_size
     if all(function.vectorized for function in functions if function.fun is not None):
-        return n + VECTORIZED_TRIALS, math.inf
+        return max(n + VECTORIZED_TRIALS, engine.width or 1), math.inf
     if any(function.vectorized for function in functions):
         return engine.width or 1, math.inf
     return engine.width or 1, engine.width or 1

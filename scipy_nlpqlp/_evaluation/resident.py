@@ -1,0 +1,41 @@
+"""What runs inside a process of the solver's own pool. The calling process keeps no state here."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+
+from .engines import Task
+from .model import Model, Outcome
+from .remote import attempt
+
+# Seconds between a worker's checks that the calling process is still there.
+HEARTBEAT = 0.5
+
+_model: Model | None = None
+
+
+def settle(parent: int) -> None:
+    # Ctrl-C reaches the whole process group, and it is the caller who ends the workers. A handler,
+    # unlike SIG_IGN, is not inherited by the programs that a model starts.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    if os.name == "posix":
+        threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+
+
+def _follow(parent: int) -> None:
+    """A caller that is killed outright cannot end its workers, so they end themselves."""
+    while os.getppid() == parent:
+        time.sleep(HEARTBEAT)
+    os._exit(1)
+
+
+def install(pickled: bytes) -> None:
+    global _model
+    _model = pickle.loads(pickled)
+
+
+def evaluate(task: Task) -> Outcome | None:
+    """None if the model has yet to be installed."""
+    return None if _model is None else attempt(task, _model)
