@@ -13,6 +13,8 @@ The method keeps the multipliers of inequalities non-negative. It takes in the m
 constraint, dropping those whose multiplier reaches zero on the way, until none is violated.
 z is computed afresh from the factors each time: the paper's running sum loses all its digits
 when the unconstrained minimiser is far away, as it is when B is nearly singular.
+Forming d = factor z still loses digits with the condition of the factor. They are won back by
+iterative refinement on the active constraints, lest those that they imply look violated.
 """
 
 import math
@@ -35,6 +37,10 @@ INDEPENDENCE = 1e-13
 ROUNDING = 4 * EPSILON
 # A dependent constraint inherits the rounding of all that imply it, magnified by their condition.
 INHERITED_ROUNDING = 1e-10
+# Active constraints that are missed by more than this share of their scale call for refinement.
+DRIFT = 1e-13
+# Each refinement gains the digits that the factor's condition leaves, so a few are enough.
+REFINEMENTS = 3
 # Exact arithmetic needs about one change per constraint of the solution; far more means cycling.
 CHANGES_PER_VARIABLE = 40
 
@@ -61,17 +67,19 @@ class _DualMethod:
             length = largest(np.abs(step / self.program.size))
             if not math.isfinite(length):
                 return self._solution(step, QPError.INACCURATE)
-            worst, slack = self._most_violated(step, length)
+            worst, slack = self._most_violated(self._refine(step, length), length)
             if worst < 0:
                 return self._solution(step, QPError.NONE)
+            if math.isnan(slack):
+                return self._solution(step, QPError.INACCURATE)
             if not self._take_in(worst, slack, length):
                 return self._solution(step, QPError.INCONSISTENT)
         return self._solution(step, QPError.ITERATION_LIMIT)
 
     def _start_from(self, guess: Sequence[int]) -> None:
         """Factorise a whole set at once, and thin it until its multipliers have the right sign."""
-        n_eq = self.program.n_eq
-        usable = [j for j in sorted(guess) if j >= n_eq and self.values[j] < math.inf]
+        n_eq, values = self.program.n_eq, self.values
+        usable = [j for j in sorted(set(guess)) if n_eq <= j < values.size and values[j] < math.inf]
         self.active = [*range(n_eq), *usable][: self.n]
         normals = self._normals(self.active)
         while True:
@@ -124,12 +132,32 @@ class _DualMethod:
         rotated[:count] = offset
         self.whitened = -factors.rotate_back(rotated)
 
-    def _most_violated(self, step: Vector, length: float) -> tuple[int, float]:
-        """The constraint to take in and its value at ``step``; -1 if all are met."""
-        program, m = self.program, self.m
-        change = dgemv(1.0, program.rows.T, step, trans=1) if m else step[:0]
-        slack = np.concatenate((change, step, -step))
+    def _slacks(self, step: Vector) -> Vector:
+        """The value of every constraint at ``step``."""
+        change = dgemv(1.0, self.program.rows.T, step, trans=1) if self.m else step[:0]
+        slack: Vector = np.concatenate((change, step, -step))
         slack += self.values
+        return slack
+
+    def _refine(self, step: Vector, length: float) -> Vector:
+        """Move ``step`` onto the active constraints if it has drifted, and return the slacks."""
+        slack, factors = self._slacks(step), self.factors
+        for _ in range(REFINEMENTS if self.active else 0):
+            missed = slack.take(self.active)
+            if largest(np.abs(missed) / self.scale.take(self.active)) <= DRIFT * (1.0 + length):
+                break
+            rotated = np.zeros(self.n)
+            rotated[: factors.count] = offset = factors.solve(missed, transposed=True)
+            correction = factors.rotate_back(rotated)
+            self.whitened -= correction
+            self.dual -= factors.solve(offset)
+            step -= dgemv(1.0, self.program.factor.T, correction, trans=1)
+            slack = self._slacks(step)
+        return slack
+
+    def _most_violated(self, slack: Vector, length: float) -> tuple[int, float]:
+        """The constraint to take in and its slack; -1 if all are met."""
+        program, m = self.program, self.m
         margin = slack / self.scale
         if m:
             if program.n_eq:

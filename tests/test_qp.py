@@ -1,0 +1,251 @@
+"""The QP solver alone, judged by the residuals of the optimality conditions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from scipy_nlpqlp._qp import Program, QPError, solve_qp
+
+SEEDS = range(40)
+
+
+def pose(factor, gradient, rows=(), values=(), n_eq=0, lower=-np.inf, upper=np.inf):
+    n = len(gradient)
+    rows = np.array(rows, float).reshape(-1, n)
+    return Program(
+        np.array(factor, float),
+        np.array(gradient, float),
+        rows,
+        np.array(values, float),
+        n_eq,
+        np.full(n, lower, float),
+        np.full(n, upper, float),
+        np.ones(n),
+        np.abs(rows).sum(axis=1) + 1e-150,
+        np.full(len(rows), 1e-13),
+    )
+
+
+def random_factor(rng, n, condition=100.0):
+    """A factor of the inverse of a matrix with this condition number."""
+    left, right = np.linalg.qr(rng.normal(size=(2, n, n)))[0]
+    return left * np.geomspace(1, np.sqrt(condition), n) @ right
+
+
+def around(rng, rows, n_eq, tight=0.0, condition=100.0):
+    """A feasible program; the share ``tight`` of its inequalities passes through one point."""
+    m, n = rows.shape
+    inside = rng.normal(size=n)
+    room = rng.uniform(0.1, 1, m + 2 * n) * (rng.random(m + 2 * n) >= tight)
+    room[:n_eq] = 0
+    room[m:][rng.random(2 * n) < 0.4] = np.inf
+    below, above = room[m:].reshape(2, n)
+    factor, gradient = random_factor(rng, n, condition), 3 * rng.normal(size=n)
+    values = room[:m] - rows @ inside
+    return pose(factor, gradient, rows, values, n_eq, inside - below, inside + above)
+
+
+def general(rng, **kind):
+    n = rng.integers(1, 13)
+    n_eq = rng.integers(0, n)
+    return around(rng, rng.normal(size=(n_eq + rng.integers(0, 3 * n), n)), n_eq, **kind)
+
+
+def dependent_equalities(rng):
+    """Up to twice as many equalities as variables, of lower rank, some of them zero."""
+    n = rng.integers(2, 10)
+    rank, n_eq = rng.integers(1, n + 1), rng.integers(n // 2 + 1, 2 * n + 1)
+    equalities = rng.integers(-1, 2, (n_eq, rank)) @ rng.normal(size=(rank, n))
+    return around(rng, np.vstack([equalities, rng.normal(size=(n, n))]), n_eq)
+
+
+def repeated_rows(rng):
+    """Multiples of a few rows, so that some pairs of inequalities make an equality."""
+    n = rng.integers(2, 8)
+    rows = np.vstack([rng.normal(size=(n, n)), np.eye(n)])[rng.integers(0, 2 * n, 4 * n)]
+    return around(rng, rows * rng.choice([-3, -1, 1, 2], (4 * n, 1)), 1, tight=0.5)
+
+
+def nearly_parallel_rows(rng):
+    n = rng.integers(2, 8)
+    rows = rng.normal(size=n) + 10.0 ** rng.integers(-12, -2) * rng.normal(size=(3 * n, n))
+    return around(rng, rows, 0, tight=0.7)
+
+
+def rows_in_any_units(rng):
+    n = rng.integers(2, 10)
+    program = around(rng, rng.normal(size=(2 * n, n)), n // 2)
+    unit = 10.0 ** rng.integers(-12, 13, 2 * n)
+    rows, values = program.rows * unit[:, None], program.values * unit
+    return replace(program, rows=rows, values=values, row_scale=program.row_scale * unit)
+
+
+def nearly_linear(rng):
+    """The unconstrained minimiser is 1e12 sizes away."""
+    program = general(rng)
+    lower, upper = np.maximum(program.lower, -9), np.minimum(program.upper, 9)
+    return replace(program, factor=1e6 * program.factor, lower=lower, upper=upper)
+
+
+def ill_conditioned(program, rng, condition):
+    return replace(program, factor=random_factor(rng, program.gradient.size, condition))
+
+
+KINDS = {
+    "general": general,
+    "degenerate": lambda rng: general(rng, tight=0.6),
+    "one feasible point": lambda rng: general(rng, tight=1.0),
+    "ill-conditioned": lambda rng: general(rng, condition=1e12),
+    "ill-conditioned and degenerate": lambda rng: general(rng, tight=0.6, condition=1e10),
+    "integer rows": lambda rng: around(rng, rng.integers(-1, 2, (25, 6)) * 1.0, 2, tight=0.7),
+    "dependent equalities": dependent_equalities,
+    "repeated rows": repeated_rows,
+    "ill-conditioned repeated rows": lambda rng: ill_conditioned(repeated_rows(rng), rng, 1e12),
+    "ill-conditioned equalities": lambda rng: ill_conditioned(dependent_equalities(rng), rng, 1e12),
+    "ill-conditioned single point": lambda rng: general(rng, tight=1.0, condition=1e14),
+    "nearly parallel rows": nearly_parallel_rows,
+    "rows in any units": rows_in_any_units,
+    "nearly linear": nearly_linear,
+}
+
+
+def assert_optimal(program, solution, tol=1e-8):
+    assert solution.error is QPError.NONE
+    (m, n), step, u = program.rows.shape, solution.step, solution.multipliers
+    normals = np.vstack([program.rows, np.eye(n), -np.eye(n)])
+    slack = normals @ step + np.hstack([program.values, -program.lower, program.upper])
+    slack /= np.hstack([program.row_scale, np.ones(2 * n)]) * (1 + np.abs(step).max())
+    assert slack.min() >= -tol
+    assert np.abs(slack[: program.n_eq]).max(initial=0) <= tol
+    assert np.abs(slack[u != 0]).max(initial=0) <= tol
+    assert u[program.n_eq :].min() >= 0
+    assert set(np.flatnonzero(u)) <= set(solution.active)
+    assert not slack[m:][u[m:] > 0].any(), "an active bound is met exactly"
+    inverse = np.linalg.inv(program.factor)
+    residual = inverse.T @ (inverse @ step) + program.gradient - u @ normals
+    terms = np.abs(program.gradient) + np.abs(u) @ np.abs(normals)
+    # The last term is the rounding of B step, which shows when the step is huge.
+    assert np.abs(residual).max() <= tol * (1 + terms.max()) + 1e-14 * np.abs(step).max()
+    assert np.allclose(inverse @ step, solution.whitened, atol=tol * (1 + np.abs(step).max()))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_cold_start_meets_the_optimality_conditions(kind):
+    for seed in SEEDS:
+        program = KINDS[kind](np.random.default_rng(seed))
+        assert_optimal(program, solve_qp(program))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("guess", ["right", "wrong", "everything", "repeated", "out of range"])
+def test_any_warm_start_meets_the_optimality_conditions(kind, guess):
+    for seed in SEEDS[::5]:
+        rng = np.random.default_rng(seed)
+        program = KINDS[kind](rng)
+        count = program.values.size + 2 * program.gradient.size
+        right = solve_qp(program).active
+        guesses = {
+            "right": right,
+            "wrong": rng.permutation(count)[: count // 3].tolist(),
+            "everything": range(count),
+            "repeated": right * 3,
+            "out of range": [-1, *right, count, 10 * count],
+        }
+        assert_optimal(program, solve_qp(program, guesses[guess]))
+
+
+@pytest.mark.parametrize("condition", [1.0, 1e4, 1e10])
+@pytest.mark.parametrize("gap", [1.0, 1e-5])
+def test_a_row_that_contradicts_a_combination_of_others_is_inconsistent(condition, gap):
+    for seed in SEEDS:
+        rng = np.random.default_rng(seed)
+        program = around(rng, rng.normal(size=(5, 7)), 2, condition=condition)
+        weights = np.hstack([rng.normal(size=2), rng.uniform(0.1, 1, 3)])
+        rows = np.vstack([program.rows, -weights @ program.rows])
+        values = np.append(program.values, -weights @ program.values - gap)
+        broken = pose(program.factor, program.gradient, rows, values, 2, -10, 10)
+        assert solve_qp(broken).error is QPError.INCONSISTENT
+
+
+def test_the_verdict_on_consistency_is_that_of_linear_programming():
+    verdicts = set()
+    for seed in SEEDS:
+        rng = np.random.default_rng(seed)
+        rows, values = rng.normal(size=(7, 4)), rng.normal(size=7)
+        program = pose(random_factor(rng, 4), rng.normal(size=4), rows, values, 0, -2, 2)
+        feasible = linprog(np.zeros(4), -rows, values, bounds=(-2, 2)).success
+        assert solve_qp(program).error is (QPError.NONE if feasible else QPError.INCONSISTENT)
+        verdicts.add(feasible)
+    assert verdicts == {True, False}
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        {"rows": [[0, 0]], "values": [1], "n_eq": 1},
+        {"rows": [[0, 0]], "values": [-1e-20]},
+        {"rows": [[1, 2], [2, 4]], "values": [1, 3], "n_eq": 2},
+        {"rows": [[1, 0], [0, 1], [1, 1]], "values": [1, 1, 1], "n_eq": 3},
+        {"rows": [[1, 1]], "values": [-3], "upper": 1},
+        {"lower": [0, 1], "upper": [1, 0]},
+    ],
+    ids=["zero equality", "zero inequality", "parallel", "surplus", "beyond the box", "empty box"],
+)
+def test_plain_contradictions(constraints):
+    assert solve_qp(pose(np.eye(2), [1, -1], **constraints)).error is QPError.INCONSISTENT
+
+
+def test_a_small_program_with_a_known_answer():
+    factor = np.linalg.cholesky(np.linalg.inv([[4, -2], [-2, 4]]))
+    solution = solve_qp(pose(factor, [6, 0], [[1, 1]], [-2], lower=0))
+    assert solution.step == pytest.approx([0.5, 1.5])
+    assert solution.multipliers == pytest.approx([5, 0, 0, 0, 0])
+
+
+def test_a_diagonal_program_with_bounds_is_solved_by_clipping():
+    rng = np.random.default_rng(0)
+    roots, gradient = rng.uniform(0.5, 2, 150), rng.normal(size=150)
+    solution = solve_qp(pose(np.diag(roots), gradient, lower=-0.3, upper=0.7))
+    assert solution.step == pytest.approx(np.clip(-gradient * roots**2, -0.3, 0.7))
+
+
+def test_the_units_of_the_variables_do_not_matter():
+    for seed in SEEDS:
+        rng = np.random.default_rng(seed)
+        program = general(rng, tight=0.3)
+        size = 10.0 ** rng.integers(-8, 9, program.size.size)
+        scaled = replace(
+            program,
+            factor=program.factor * size[:, None],
+            gradient=program.gradient / size,
+            rows=program.rows / size,
+            lower=program.lower * size,
+            upper=program.upper * size,
+            size=size,
+        )
+        assert solve_qp(scaled).step / size == pytest.approx(solve_qp(program).step, abs=1e-8)
+
+
+def test_a_row_known_to_few_digits_does_not_pin_the_step():
+    program = pose(np.eye(2), [-1, 1], [[1, 1], [1, 1 + 1e-8]], [0, 0], n_eq=2)
+    solution = solve_qp(replace(program, tolerance=np.full(2, 1e-7)))
+    assert solution.step == pytest.approx([1, -1])
+
+
+@pytest.mark.parametrize("field", ["factor", "gradient", "rows", "values"])
+@pytest.mark.parametrize("n_eq", [0, 1])
+def test_nan_is_reported_as_inaccurate(field, n_eq):
+    program = pose(np.eye(2), [1, 1], [[1, 2]], [-1], n_eq)
+    getattr(program, field).flat[0] = np.nan
+    assert solve_qp(program).error is QPError.INACCURATE
+
+
+def test_the_program_and_the_guess_are_left_unchanged():
+    program, copy = (dependent_equalities(np.random.default_rng(1)) for _ in range(2))
+    guess = [7, 5, 6]
+    solve_qp(program, guess)
+    assert guess == [7, 5, 6]
+    for field in Program.__slots__:
+        assert np.array_equal(getattr(program, field), getattr(copy, field))
