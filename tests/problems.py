@@ -93,7 +93,9 @@ def assert_kkt(problem, result):
     assert problem.violation(x) <= 1e-6
     assert np.hstack([u[n_eq:], below, above]).min() >= 0
     residual = gradient - u @ jacobian - below + above
-    assert np.abs(residual * size).max() <= 5e-3 * scale
+    # Where the optimal value is 0, only the start tells what a small gradient is.
+    fall = abs(problem.fun(np.clip(problem.start, lower, upper)) - result.fun)
+    assert np.abs(residual * size).max() <= max(1e-3 * scale, 1e-4 * fall)
     gaps = np.hstack([values, x - lower, upper - x])
     weights = np.hstack([u, below, above])
     assert np.abs(weights[weights != 0] * gaps[weights != 0]).sum() <= 1e-6 * scale

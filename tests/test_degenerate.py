@@ -105,6 +105,12 @@ def test_degenerate_problems(name, exact):
     assert result.nit <= 60
 
 
+@pytest.mark.parametrize("options", [{"batch_size": 8}, {"merit": "l1"}, {"scale": False}], ids=str)
+@pytest.mark.parametrize("name", [name for name in DEGENERATE if "origin" in name])
+def test_every_variant_leaves_a_point_without_constraint_gradients(name, options):
+    assert_solved(DEGENERATE[name], DEGENERATE[name].solve(**options))
+
+
 @both_ways
 @pytest.mark.parametrize("name", IRREGULAR)
 def test_solutions_without_multipliers(name, exact):

@@ -91,6 +91,16 @@ def test_unbounded(name, units, exact):
     assert np.isfinite(result.x).all()
 
 
+@pytest.mark.parametrize(
+    "options", [{"batch_size": 8}, {"line_search": "classic"}, {"scale": False}], ids=str
+)
+@pytest.mark.parametrize("name", ["slanted trough", "logarithm", "two balls", "falling objective"])
+def test_the_verdict_does_not_depend_on_the_options(name, options):
+    with np.errstate(over="ignore", invalid="ignore"):
+        result = (INFEASIBLE | UNBOUNDED)[name].solve(**options)
+    assert result.ifail is (IFail.INFEASIBLE if name in INFEASIBLE else IFail.UNBOUNDED)
+
+
 LOOKALIKES = {
     "distant bound": Problem(lambda x: -x[0], [1], -1e18, upper=1e18),
     "distant constraint": Problem(lambda x: -x[0], [1], -1e12, ineq=lambda x: 1e12 - x[0]),

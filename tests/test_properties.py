@@ -82,3 +82,13 @@ def test_a_linear_constraint_once_met_stays_met(seed, radius):
     met_before = np.minimum.accumulate(broken) <= 1e-13
     assert met_before.any()
     assert broken[met_before].max() <= 1e-9
+
+
+@pytest.mark.parametrize("units", [{"x": 1e-6}, {"x": 1e7}, {"offset": 1e8}], ids=str)
+@pytest.mark.parametrize("seed", [0, 1, 16, 20, 34])
+def test_the_planted_point_is_found_from_a_start_with_a_zero(seed, units):
+    problem, _ = planted(seed)
+    start = np.append(0.0, problem.start[1:])
+    result = replace(problem, start=start).in_units(**units).solve(exact=seed % 2 == 1)
+    assert result.success, result.message
+    assert problem.fun(result.x / units.get("x", 1.0)) == pytest.approx(problem.best, abs=1e-3)
