@@ -84,11 +84,19 @@ def test_a_linear_constraint_once_met_stays_met(seed, radius):
     assert broken[met_before].max() <= 1e-9
 
 
-@pytest.mark.parametrize("units", [{"x": 1e-6}, {"x": 1e7}, {"offset": 1e8}], ids=str)
+@pytest.mark.parametrize("unit", [1e-6, 1e7])
 @pytest.mark.parametrize("seed", [0, 1, 16, 20, 34])
-def test_the_planted_point_is_found_from_a_start_with_a_zero(seed, units):
+def test_the_planted_point_is_found_from_a_start_with_a_zero(seed, unit):
     problem, _ = planted(seed)
     start = np.append(0.0, problem.start[1:])
-    result = replace(problem, start=start).in_units(**units).solve(exact=seed % 2 == 1)
+    result = replace(problem, start=start).in_units(x=unit).solve(exact=seed % 2 == 1)
     assert result.success, result.message
-    assert problem.fun(result.x / units.get("x", 1.0)) == pytest.approx(problem.best, abs=1e-3)
+    assert problem.fun(result.x / unit) == pytest.approx(problem.best, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(30, 36))
+def test_a_large_constant_hides_no_variable_from_the_differences(seed):
+    problem, _ = planted(seed)
+    result = problem.in_units(offset=1e8).solve()
+    assert result.success, result.message
+    assert problem.fun(result.x) == pytest.approx(problem.best, abs=1e-3)
