@@ -85,8 +85,8 @@ def _sides(function: Function, span: slice) -> list[_Side]:
         lower, upper = np.broadcast_to(lower, outputs.shape), np.broadcast_to(upper, outputs.shape)
     except ValueError:
         raise ValueError(
-            f"{function.name} has {outputs.size} values, but lb and ub of shapes "
-            f"{np.shape(lower)} and {np.shape(upper)}"
+            f"{function.name} gives shape {outputs.shape}, "
+            f"but its lb and ub have shape {np.shape(lower)}"
         ) from None
     equal = lower == upper
     kinds = (equal, lower, 1.0), (~equal, lower, 1.0), (~equal, upper, -1.0)

@@ -11,6 +11,8 @@ SQUARE_ARRAYS = 7
 JACOBIAN_ARRAYS = 5
 BYTES = 8
 GIBIBYTE = 2**30
+# Any machine has this many bytes to spare, so small problems need not ask the system.
+ALWAYS_FITS = GIBIBYTE / 16
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -20,13 +22,19 @@ class TooLargeError(MemoryError, ValueError):
 
 def require_memory(n: int, m: int) -> None:
     needed = BYTES * (SQUARE_ARRAYS * n * n + JACOBIAN_ARRAYS * (m + 1) * n)
-    if needed > GIBIBYTE / 16 and needed > (available := _installed_memory()):
+    if needed > ALWAYS_FITS and needed > (available := _installed_memory()):
         constraints = f" and {m:,} constraints" if m else ""
         raise TooLargeError(
             f"x0 has {n:,} free variables{constraints}, for which the dense matrices need about "
             f"{needed / GIBIBYTE:,.1f} GiB of memory; this machine has {available / GIBIBYTE:,.1f} "
             "GiB. Use a sparse solver, such as method='trust-constr' or Ipopt."
         )
+
+
+def square_fits(n: int) -> bool:
+    """Whether there is ample room for an n by n matrix."""
+    needed = BYTES * SQUARE_ARRAYS * n * n
+    return needed <= ALWAYS_FITS or needed <= _installed_memory()
 
 
 def _installed_memory() -> float:
@@ -38,4 +46,5 @@ def _installed_memory() -> float:
     for path in map(Path, CONTAINER_LIMITS):
         with contextlib.suppress(OSError, ValueError):
             limits.append(float(path.read_text()))
-    return min(limits)
+    # sysconf gives -1 for what it cannot tell.
+    return min((limit for limit in limits if limit > 0), default=math.inf)

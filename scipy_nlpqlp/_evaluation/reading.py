@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .._arrays import EPSILON, Matrix
 from .model import Function, jacobian_name
 
 _FLOAT = np.dtype(float)
+# The complex step reads the imaginary part, so that must be undefined too.
+_COMPLEX_NAN = complex(np.nan, np.nan)
 
 
 class Reader:
@@ -17,26 +20,35 @@ class Reader:
     def __init__(self, function: Function, size: int | None) -> None:
         self.function, self.size = function, size
         self.precision = EPSILON
+        self._size_is_guessed = False
 
     def of_points(self, returned: Sequence[Any], is_complex: bool) -> Matrix:
         """The values, (points, rows), from what each point returned."""
         first = returned[0]
         if len(returned) > 1 and any(value.shape != first.shape for value in returned):
             return np.vstack([self.of_points([value], is_complex) for value in returned])
-        if first.ndim > 1 and first.size not in first.shape:
-            raise ValueError(
-                f"{self.function.name} must return {self._expected()}, not shape {first.shape}"
-            )
-        if self.size is None:
-            self.size = first.size
-        if first.size != self.size:
-            hint = "; for a pair (value, gradient) pass jac=True" * self._may_be_pair(first)
+        stacked = first if len(returned) == 1 else np.array(returned)
+        if first.size != self.size or first.ndim > 1:
+            if self._size_is_guessed or (not first.ndim and _is_undefined(stacked)):
+                return self._undefined(len(returned), is_complex)
+            self._check_shape(first)
+        return self._numbers(stacked, is_complex).reshape(len(returned), first.size)
+
+    def _check_shape(self, value: Any) -> None:
+        if not _is_line(value) or self.size not in (None, value.size):
+            hint = "; for a pair (value, gradient) pass jac=True" * self._may_be_pair(value)
             raise ValueError(
                 f"{self.function.name} must return {self._expected()}, "
-                f"not shape {first.shape}{hint}"
+                f"not shape {value.shape}{hint}"
             )
-        stacked = first if len(returned) == 1 else np.array(returned)
-        return self._numbers(stacked, is_complex).reshape(len(returned), self.size)
+        self.size = value.size
+
+    def _undefined(self, count: int, is_complex: bool) -> Matrix:
+        """A lone NaN or inf speaks for all rows, as in ``except ValueError: return np.nan``."""
+        if self.size is None:
+            # Undefined at the start: the run ends, whatever the rest of its first round holds.
+            self.size, self._size_is_guessed = np.size(self.function.lower), True
+        return np.full((count, self.size), _COMPLEX_NAN if is_complex else np.nan)
 
     def _may_be_pair(self, value: Any) -> bool:
         return self.function.name == "fun" and value.size == 2 and not self.function.paired
@@ -67,42 +79,70 @@ class Reader:
         shape = self.size, n
         if returned is None:
             return np.full(shape, np.nan)
-        if returned.shape != shape and not (
-            returned.size == self.size * n
-            and (returned.size in returned.shape or returned.size <= 1)
-        ):
-            expected = (n,) if self.function.name == "fun" else shape
-            hint = "; it looks transposed" * (returned.shape == shape[::-1])
-            raise ValueError(
-                f"{jacobian_name(self.function)} must return shape {expected}, "
-                f"not {returned.shape}{hint}"
-            )
         if returned.dtype != _FLOAT:
-            returned = _real(returned, jacobian_name(self.function))
-        rows: Matrix = returned.reshape(shape)
-        return rows
+            if not returned.ndim and issparse(returned.item()):
+                returned = returned.item().toarray()
+            # Unlike a value, a derivative can well be a mask, such as that of x > 0.
+            returned = _real(returned, self._derivative_name(), "fiub")
+        # Only a single row or column may come in another shape: else its order would be a guess.
+        if returned.shape == shape or (
+            min(shape) <= 1 and returned.size == self.size * n and _is_line(returned)
+        ):
+            rows: Matrix = returned.reshape(shape)
+            return rows
+        if not returned.ndim and _is_undefined(returned):
+            return np.full(shape, np.nan)
+        expected = (n,) if self.function.name == "fun" else shape
+        hint = "; it looks transposed" * (returned.shape == shape[::-1])
+        raise ValueError(
+            f"{self._derivative_name()} must return shape {expected}, not {returned.shape}{hint}"
+        )
+
+    def _derivative_name(self) -> str:
+        if self.function.paired:
+            return "as its gradient (jac=True), fun"
+        return jacobian_name(self.function)
 
     def _numbers(self, values: Matrix, is_complex: bool) -> Matrix:
         if values.dtype == _FLOAT and not is_complex:
             return values
         if is_complex:
-            if values.dtype.kind != "c" and self.function.group is not None and values.size:
-                raise ValueError(
-                    f"the complex step ('cs') needs {self.function.name} to carry complex x "
-                    f"through, but it returned {values.dtype}"
-                )
-            return values.astype(complex)
+            return self._complex(values)
         if values.dtype.kind == "f":
             self.precision = max(self.precision, float(np.finfo(values.dtype).eps))
-        return _real(values, self.function.name)
+        return _real(values, self.function.name, "fiu")
+
+    def _complex(self, values: Matrix) -> Matrix:
+        is_real = values.dtype.kind != "c" and not _is_undefined(values)
+        if is_real and self.function.group is not None and values.size:
+            raise ValueError(
+                f"the complex step ('cs') needs {self.function.name} to carry complex x "
+                f"through, but it returned {values.dtype}"
+            )
+        numbers = values.astype(complex)
+        numbers[~np.isfinite(numbers)] = _COMPLEX_NAN
+        return numbers
 
 
-def _real(values: Matrix, name: str) -> Matrix:
+def _is_line(values: Matrix) -> bool:
+    """Whether at most one axis is longer than 1."""
+    return values.size <= 1 or values.size in values.shape
+
+
+def _is_undefined(values: Matrix) -> bool:
+    return values.dtype.kind in "fc" and not np.count_nonzero(np.isfinite(values))
+
+
+def _real(values: Matrix, name: str, kinds: str) -> Matrix:
+    """``kinds`` are the kinds of dtype that pass as numbers."""
     if values.dtype.kind == "c":
         # A root or a logarithm has left its domain.
         return np.where(values.imag == 0, values.real, np.nan).astype(float)
-    if values.dtype.kind in "fiub":
+    if values.dtype.kind in kinds:
         return values.astype(float)
+    if values.dtype.kind == "b":
+        # Read as 0 and 1, a comparison would be met everywhere, and be ignored without a word.
+        raise TypeError(f"{name} must return numbers, not True or False: for a >= b, return a - b")
     try:
         if values.dtype.kind == "O":
             return np.array([float(value) for value in values.flat]).reshape(values.shape)

@@ -1,6 +1,5 @@
 """Reads ``x0`` and ``bounds``."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,26 +7,28 @@ from scipy.optimize import Bounds
 
 from .._arrays import Vector, all_finite
 from .._evaluation.variables import Variables
+from .checks import reals, warn
 
 
 def read_variables(x0: Any, bounds: Any) -> Variables:
     start = _read_start(x0)
-    variables = Variables(start, *_read_bounds(bounds, start.size))
-    if not all_finite(variables.start):
-        index = np.flatnonzero(~np.isfinite(variables.start))[0]
-        raise ValueError(f"x0 must be finite, but x0[{index}] is {start[index]}")
-    return variables
+    lower, upper = _read_bounds(bounds, start.size)
+    if not all_finite(start):
+        # An infinite entry will do if a bound brings it back.
+        for index in np.flatnonzero(~np.isfinite(start.clip(lower, upper))):
+            raise ValueError(f"x0 must be finite, but x0[{index}] is {start[index]}")
+    return Variables(start, lower, upper)
 
 
 def _read_start(x0: Any) -> Vector:
     try:
-        start = np.asarray(x0)
-        if start.dtype.kind == "c":
-            warnings.warn("x0 is complex; its real part is used", np.exceptions.ComplexWarning, 5)
-            start = start.real
-        start = np.array(start, float, ndmin=1)
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"x0 must be an array of real numbers: {error}") from None
+        given = np.atleast_1d(x0)
+    except ValueError as error:
+        raise ValueError(f"x0 must have one dimension: {error}") from None
+    if given.dtype.kind == "c":
+        warn("x0 is complex; its real part is used", np.exceptions.ComplexWarning)
+        given = given.real
+    start = reals("x0", given)
     if start.ndim != 1 or not start.size:
         raise ValueError(f"x0 must have one dimension and some entries, not shape {start.shape}")
     return start
@@ -52,9 +53,9 @@ def _unzip(bounds: Any) -> tuple[list[Any], list[Any]]:
     try:
         pairs = [(_scalar(low), _scalar(high)) for low, high in bounds]
     except (TypeError, ValueError) as error:
-        raise type(error)(
-            "bounds must be a Bounds object, or one (lower, upper) pair for each variable, "
-            "such as [(0, 1), (None, 5)]"
+        raise (TypeError if isinstance(error, TypeError) else ValueError)(
+            "bounds must be one (lower, upper) pair for each variable, such as "
+            "[(0, 1), (None, 5)], or Bounds(all_lower, all_upper)"
         ) from error
     return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
 
@@ -65,10 +66,7 @@ def _scalar(limit: Any) -> Any:
 
 def _read_side(side: Any, n: int, absent: float) -> Vector:
     """None and NaN stand for no limit."""
-    try:
-        limits = np.array(side, float).ravel()
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"bounds must hold real numbers or None: {error}") from None
+    limits = reals("bounds", side).ravel()
     if limits.size not in (1, n):
         raise ValueError(f"bounds has {limits.size} entries, but x0 has {n}")
     limits[np.isnan(limits)] = absent

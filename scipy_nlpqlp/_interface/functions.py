@@ -1,11 +1,10 @@
 """Reads the objective and the constraints, in every form that SLSQP takes."""
 
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
+from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 from scipy.sparse import csr_array, identity, issparse
 
 from .._arrays import Vector, all_finite
@@ -13,11 +12,9 @@ from .._evaluation.model import Function
 from .._evaluation.variables import Variables
 from .._sqp.requests import Scheme
 from .._sqp.stencils import FORMULAS
-from .checks import flag, steps
+from .checks import flag, reals, steps, warn
 
 _OBJECTS = Mapping | NonlinearConstraint | LinearConstraint | Bounds
-# From a warning here up to the caller of minimize.
-_STACK_LEVEL = 8
 
 
 class FunctionReader:
@@ -33,7 +30,7 @@ class FunctionReader:
             constraints = [constraints]
         elif constraints is None:
             constraints = []
-        elif not isinstance(constraints, Iterable):
+        elif isinstance(constraints, str) or not np.iterable(constraints):
             raise _wrong_kind("constraints", constraints)
         for index, constraint in enumerate(constraints):
             functions.append(self._constraint(f"constraints[{index}]", constraint))
@@ -65,8 +62,8 @@ class FunctionReader:
         else:
             function = Function(name, None, matrix=self._matrix(name, constraint))
         function.lower, function.upper = _limits(name, constraint.lb, constraint.ub)
-        if np.any(constraint.keep_feasible):
-            warnings.warn(f"keep_feasible of {name} is ignored", OptimizeWarning, _STACK_LEVEL)
+        if ignored := _ignored(constraint):
+            warn(f"Method nlpqlp ignores {' and '.join(ignored)} of {name}.", OptimizeWarning)
         return function
 
     def _dictionary(self, name: str, constraint: Mapping[str, Any]) -> Function:
@@ -76,12 +73,14 @@ class FunctionReader:
             raise error(f"{name}['type'] must be 'eq' or 'ineq', not {kind!r}")
         if "fun" not in constraint:
             raise ValueError(f"{name} has no 'fun'")
-        if not isinstance(args, Iterable):
+        if not np.iterable(args):
             raise TypeError(f"{name}['args'] must be a tuple or a list, not {args!r}")
         function = Function(name, _callable(constraint["fun"], f"{name}['fun']"), tuple(args))
         function.upper = 0.0 if kind.lower() == "eq" else np.inf
-        vectorized = constraint.get("vectorized", self._vectorized)
-        function.vectorized = flag(f"{name}['vectorized']", vectorized)
+        own = constraint.get("vectorized")
+        function.vectorized = (
+            self._vectorized if own is None else flag(f"{name}['vectorized']", own)
+        )
         self._set_derivative(function, constraint.get("jac"), f"{name}['jac']")
         return function
 
@@ -89,11 +88,9 @@ class FunctionReader:
         fun = _callable(constraint.fun, f"{name}.fun")
         function = Function(name, fun, vectorized=self._vectorized)
         # "2-point" is the class's default, so it expresses no wish and diff_method applies.
-        jac = (
-            None
-            if isinstance(constraint.jac, str) and constraint.jac == "2-point"
-            else constraint.jac
-        )
+        jac = constraint.jac
+        if isinstance(jac, str) and jac == "2-point":
+            jac = None
         label = f"{name}.finite_diff_rel_step"
         step = steps(label, constraint.finite_diff_rel_step, self._variables)
         self._set_derivative(function, jac, f"{name}.jac", step)
@@ -131,6 +128,8 @@ class FunctionReader:
     def _matrix(self, name: str, constraint: Any) -> Any:
         n = self._variables.n
         given = identity(n) if isinstance(constraint, Bounds) else constraint.A
+        if np.iscomplexobj(given):
+            raise TypeError(f"{name}.A must hold real numbers: it is complex")
         matrix = csr_array(given, dtype=float) if issparse(given) else np.asarray(given, float)
         if matrix.ndim != 2 or matrix.shape[1] != n:
             raise ValueError(f"{name}.A must have {n} columns, like x0, not shape {matrix.shape}")
@@ -145,6 +144,19 @@ def _callable(candidate: Any, label: str) -> Any:
     return candidate
 
 
+def _ignored(constraint: Any) -> list[str]:
+    """The settings of a constraint object that were given and have no effect."""
+    hess = getattr(constraint, "hess", None)
+    given = {
+        "keep_feasible": np.count_nonzero(constraint.keep_feasible),
+        # A BFGS object is the class's default.
+        "hess": not (hess is None or isinstance(hess, BFGS)),
+        "finite_diff_jac_sparsity": getattr(constraint, "finite_diff_jac_sparsity", None)
+        is not None,
+    }
+    return [setting for setting, is_given in given.items() if is_given]
+
+
 def _wrong_kind(name: str, constraint: Any) -> TypeError:
     hint = "; wrap a function as {'type': 'ineq', 'fun': function}" * callable(constraint)
     return TypeError(
@@ -154,11 +166,12 @@ def _wrong_kind(name: str, constraint: Any) -> TypeError:
 
 
 def _limits(name: str, lb: Any, ub: Any) -> tuple[Vector, Vector]:
+    lower, upper = _limit(f"{name}.lb", lb, -np.inf), _limit(f"{name}.ub", ub, np.inf)
     try:
-        lower, upper = np.broadcast_arrays(_limit(lb, -np.inf), _limit(ub, np.inf))
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"lb and ub of {name} must be numbers of one shape: {error}") from None
-    empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+        lower, upper = np.broadcast_arrays(lower, upper)
+    except ValueError:
+        raise ValueError(f"{name} has {lower.size} entries in lb, but {upper.size} in ub") from None
+    empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if empty.any():
         row = np.flatnonzero(empty)[0]
         raise ValueError(
@@ -167,8 +180,11 @@ def _limits(name: str, lb: Any, ub: Any) -> tuple[Vector, Vector]:
     return lower, upper
 
 
-def _limit(side: Any, absent: float) -> Vector:
-    limits = np.ravel(side)
-    if limits.dtype.kind == "O":
-        limits = np.array([absent if limit is None else limit for limit in limits])
-    return limits.astype(float)
+def _limit(label: str, side: Any, absent: float) -> Vector:
+    """None stands for no limit. NaN is more likely a computation gone wrong."""
+    limits = reals(label, side).ravel()
+    if np.count_nonzero(np.isnan(limits)):
+        limits[[limit is None for limit in np.ravel(side)]] = absent
+        if np.count_nonzero(np.isnan(limits)):
+            raise ValueError(f"{label} must not be NaN; write {absent} for no limit")
+    return limits

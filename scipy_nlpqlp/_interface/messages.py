@@ -39,6 +39,7 @@ MESSAGES = {
     ),
     IFail.CALLBACK: "`callback` raised `StopIteration`.",
 }
+ALL_FIXED = "The bounds fix every variable, and that point does not meet the constraints."
 # More violated constraints than this are only counted.
 MOST_NAMED = 5
 

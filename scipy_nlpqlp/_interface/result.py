@@ -10,6 +10,7 @@ from .._arrays import Matrix, Vector, largest
 from .._codes import IFail
 from .._evaluation.budget import Budget
 from .._evaluation.layout import Layout
+from .._evaluation.memory import square_fits
 from .._evaluation.variables import Variables
 from .._sqp.history import TOLERABLE, Record
 from .._sqp.loop import Run
@@ -30,7 +31,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         shown = OptimizeResult(self)
         if "history" in self:
             shown["history"] = f"<{len(self['history'])} records>"
-        if "hess" in self:
+        if self.get("hess") is not None:
             shown["hess"] = f"<array of shape {np.shape(self['hess'])}>"
         for name in {"constr", "constr_multipliers"} & self.keys():
             shown[name] = _abridge(self[name])
@@ -130,10 +131,15 @@ def _by_variable(
     return jac, of_bounds[0], of_bounds[1]
 
 
-def _hessian(run: Run, variables: Variables) -> Matrix:
-    """B, with the identity for fixed variables so that it stays positive definite."""
+def _hessian(run: Run, variables: Variables) -> Matrix | None:
+    """B, with the identity for fixed variables so that it stays positive definite.
+
+    None if it is only the fixed variables that make it too large: the run must not be lost to that.
+    """
     if run.state is not None and variables.all_free:
         return run.state.hessian.matrix()
+    if not square_fits(variables.n):
+        return None
     matrix = np.eye(variables.n)
     if run.state is not None:
         matrix[np.ix_(variables.free, variables.free)] = run.state.hessian.matrix()
@@ -145,11 +151,16 @@ def _message(run: Run, ifail: IFail, point: Point | Sample, broken: Vector, layo
         undefined = np.flatnonzero(~np.isfinite(point.values))
         if not undefined.size:
             return messages.undefined_start("a derivative, or every difference point,")
+        if undefined.size > 1 and np.isnan(point.values[0]):
+            # An EvaluationError makes NaN of every value, whichever function raised it.
+            return messages.undefined_start("fun or a constraint")
         row = int(undefined[0])
         return messages.undefined_start(_name(row - 1, layout) if row else "fun")
     message = messages.MESSAGES[ifail]
     if ifail in _STAND:
         return message
+    if ifail == IFail.INFEASIBLE and not point.x.size:
+        message = messages.ALL_FIXED
     least = min(TOLERABLE, 0.5 * largest(broken)) if ifail == IFail.INFEASIBLE else TOLERABLE
     rows = np.flatnonzero(broken > least)
     worst = rows[np.argsort(-broken[rows], kind="stable")[: messages.MOST_NAMED]]
