@@ -37,10 +37,7 @@ class Hessian:
     """``age`` counts the updates since B was last diagonal."""
 
     factor: Matrix
-
-    def __init__(self, sizing: bool) -> None:
-        self._sizing = sizing
-        self.age = 0
+    age: int
 
     def reset(self, roots: Vector) -> None:
         """Start from the diagonal matrix 1 / roots^2."""
@@ -52,7 +49,7 @@ class Hessian:
         self.factor = np.ascontiguousarray(solve_triangular(cholesky(matrix), np.eye(len(matrix))))
         self.age = 1
 
-    def update(self, whitened: Vector, change: Vector) -> None:
+    def update(self, whitened: Vector, change: Vector, sizing: bool = False) -> None:
         """Learn that the gradient changed by ``change`` over the step ``factor @ whitened``."""
         columns = self.factor.T
         step = dgemv(1.0, columns, whitened, trans=1)
@@ -60,7 +57,7 @@ class Hessian:
         expected, found = float(whitened.dot(whitened)), float(whitened.dot(response))
         if not (expected > TINY and math.isfinite(expected * found)):
             raise Setback(IFail.HESSIAN_UNDERFLOW)
-        shrink = self._shrink(found / expected) if self._sizing else 1.0
+        shrink = self._shrink(found / expected) if sizing else 1.0
         if shrink != 1.0:
             root = math.sqrt(shrink)
             self.factor /= root

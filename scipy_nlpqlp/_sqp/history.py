@@ -45,21 +45,32 @@ class History:
         scv = float(iterate.broken.sum()) if iterate.infeasibility else 0.0
         number, x = len(self.records), iterate.point.x
         self.records.append(Record(number, x, iterate.objective, scv, trials, alpha, delta))
+        if iterate.step is not None:
+            self.complete(iterate, iterate.step, self.records[-2].active)
         self.pending = None
         self.consider(iterate)
 
     def complete(self, iterate: Iterate, step: Step, active: int) -> None:
         """Add to the last record what the subproblem at its point has shown."""
         record = self.records[-1]
+        if self.best is not None and self.best.point.x is iterate.point.x:
+            self.best = iterate
         if record.x is iterate.point.x:
             record.kkt, record.active = step.kkt, active
 
     def consider(self, iterate: Iterate) -> None:
-        violation = largest(iterate.broken)
-        if max(violation, iterate.infeasibility) <= TOLERABLE:
+        """Of two points whose values differ by less than their errors, the later is the better."""
+        violation = largest(iterate.broken) if iterate.infeasibility else 0.0
+        if violation and iterate.is_feasible(TOLERABLE, TOLERABLE):
             violation = 0.0
-        if (violation, iterate.objective) <= self._rank:
-            self.best, self._rank = iterate, (violation, iterate.objective)
+        if (violation, iterate.objective - 2.0 * iterate.errors[0]) <= self._rank:
+            self.best = iterate
+            self._rank = min(self._rank, (violation, iterate.objective))
+
+    def prefer(self, iterate: Iterate) -> None:
+        """Take a point that is trusted for the best, unless it is infeasible and another is not."""
+        if self._rank[0] or iterate.is_feasible(TOLERABLE, TOLERABLE):
+            self.best = iterate
 
     def pending_is_best(self, n_eq: int) -> bool:
         if self.pending is None or self.best is None:

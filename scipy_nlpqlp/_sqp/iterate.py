@@ -3,11 +3,14 @@
 import numpy as np
 
 from .._arrays import TINY, Vector, largest
+from .noise import Noise
 from .requests import Point
 from .subproblem import Step, violations
 
-# A violation up to this many rounding errors of a row cannot be told from none.
-ROUNDINGS = 10.0
+# A violation of this many errors of its row cannot be told from none. Rounding is only estimated
+# from the row's scale, while noise is measured.
+LEEWAY = 10.0
+NOISY_LEEWAY = 1.5
 
 
 class Iterate:
@@ -18,14 +21,24 @@ class Iterate:
     ``step``: the search direction from here, once there is one.
     """
 
-    __slots__ = ("broken", "errors", "infeasibility", "point", "row_scale", "size", "step")
+    __slots__ = (
+        "_leeway",
+        "broken",
+        "errors",
+        "infeasibility",
+        "point",
+        "row_scale",
+        "size",
+        "step",
+    )
 
-    def __init__(self, point: Point, size: Vector, n_eq: int, precision: Vector) -> None:
+    def __init__(self, point: Point, size: Vector, n_eq: int, noise: Noise) -> None:
         self.point, self.size = point, size
         self.row_scale: Vector = np.abs(point.jacobian).dot(size) + TINY
-        self.errors: Vector = precision * (self.row_scale + np.abs(point.values))
+        self.errors: Vector = noise.errors(point.values, self.row_scale)
         self.broken = violations(point.values[1:], n_eq)
         self.infeasibility = largest(self.broken / self.row_scale[1:])
+        self._leeway = NOISY_LEEWAY if noise.audible else LEEWAY
         self.step: Step | None = None
 
     @property
@@ -37,7 +50,7 @@ class Iterate:
         if not self.infeasibility:
             return True
         allowed = np.minimum(relative * self.row_scale[1:], absolute)
-        return largest(self.broken - allowed - ROUNDINGS * self.errors[1:]) <= 0
+        return largest(self.broken - allowed - self._leeway * self.errors[1:]) <= 0
 
     def noise(self, step: Step) -> float:
         """The absolute error of the Lagrangian's value."""

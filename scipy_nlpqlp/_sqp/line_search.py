@@ -4,6 +4,9 @@ From Schittkowski, "Implementation of a sequential quadratic programming code fo
 computing". Algorithm 4.1 tries one length after another, each the minimiser of the parabola
 through phi(0), phi'(0) and the last trial, but no less than a tenth of that trial. Algorithm 4.2
 tries L lengths at once, spaced evenly in the logarithm from 1 to STPMIN, and takes the longest.
+
+By default a batch holds lengths around the interpolated one, longer ones too, and the best trial is
+taken. If all fail, the next round is interpolated from them, so no width is worse than 1.
 """
 
 import math
@@ -18,13 +21,15 @@ from .settings import Settings
 # The paper's beta. An undefined trial gives no parabola, and the edge may be near, so less is cut.
 DEEPEST_CUT = 0.1
 UNDEFINED_CUT = 0.25
+# After a round has failed, the next stays below this share of its shortest trial.
+BELOW_FAILED = 0.9
 # Further trials on an accepted step, and by how much one of them may lengthen it.
 REFINEMENTS = 2
 STRETCH = 4.0
 # A gain of fewer errors of the merit function than this is too uncertain to fit a parabola to.
 CLEAR_GAIN = 1e3
-CHOICE_GAIN = 2.0
-POW = 1
+# A gain of fewer than this cannot rank the trials of a round.
+RANKING_GAIN = 2.0
 
 _by_length = attrgetter("alpha")
 _by_merit = attrgetter("merit")
@@ -59,7 +64,7 @@ def _search_in_rounds(
         if not (alpha := _next_length(line)):
             return None
         count, room, order = plan_round(width, sampler.cost, wary or bool(line.trials))
-        limit = min((0.9 * trial.alpha for trial in line.trials), default=line.longest)
+        limit = min((BELOW_FAILED * trial.alpha for trial in line.trials), default=line.longest)
         alphas = [alpha * share for share in LENGTHS if alpha * share <= limit][:count]
         samples = yield from sampler.evaluate(line.points(alphas), room, order)
         line.note(alphas, samples)
@@ -71,12 +76,12 @@ def _choose(line: Line, cost: int, width: int) -> Trial | None:
     accepted = list(filter(line.accepts, line.trials))
     if not accepted or line.is_newton_step(accepted[0]):
         return accepted[0] if accepted else None
-    if line.value - min(map(_by_merit, accepted)) < CHOICE_GAIN * line.slack:
+    if line.value - min(map(_by_merit, accepted)) < RANKING_GAIN * line.slack:
         return accepted[0]
 
     def worth(trial: Trial) -> float:
         missing = trial.sample.points_missing() if trial.sample.stencils else cost
-        return (line.value - trial.merit) / (1 + whole_rounds(missing, width)) ** POW
+        return (line.value - trial.merit) / (1 + whole_rounds(missing, width))
 
     return max(accepted, key=worth)
 

@@ -1,7 +1,8 @@
 """What to try when an iteration fails, from the cheapest remedy to the most drastic.
 
-After Schittkowski, "A robust implementation of a sequential quadratic programming algorithm with
-successive error restoration": a restart of B, and the non-monotone condition
+From Schittkowski, "A robust implementation of a sequential quadratic programming algorithm with
+successive error restoration", come the internal restart of B, the external restart of the whole
+iteration, and the non-monotone condition
 
     phi(alpha) <= max of the last p values phi(0)  +  mu alpha phi'(0).                     (11)
 """
@@ -10,21 +11,29 @@ import math
 
 import numpy as np
 
-from .._codes import IFail
-from .line import Line, Trial
+from .._codes import IFail, Setback
+from .advance import accept, climb
+from .floor import conclude
+from .line import Line
 from .requests import Asking
+from .spell import Spell
 from .state import State
 
 # Lengths, in sizes, of the random moves away from a point where the violation is stationary.
 # A saddle gives way to the first; the last may reach another basin.
 PERTURBATIONS = (0.01, 0.1, 1.0)
 SEED = 0
-# Non-monotone steps in one run. Each may undo progress, so a run that needs more is going round.
+# Non-monotone steps in a run without noise. Each may undo progress, so one that needs more is going
+# round in circles.
 UPHILL_STEPS = 3
-# Before there are past merit values, the reference is raised by this share of f's scale.
-FIRST_LEEWAY = 0.1
 # A stalled relaxed step that leaves this share of the violation is taken for infeasibility.
 STUCK_DELTA = 0.99
+# From this relative error on, forward differences at machine precision had no correct digit, and
+# all that was learnt from them is void.
+RUINOUS = 1e-9
+# Gradients that may be spent on fitting the steps to new noise, until none changes by this factor.
+FITTINGS = 3
+FITTED = 3.0
 
 
 class Recovery:
@@ -34,32 +43,82 @@ class Recovery:
         self._state = state
         self._perturbations = 0
         self._uphill_steps = 0
+        self._started_over = False
 
-    def attempt(self, ifail: IFail) -> Asking[IFail | Trial | None]:
-        """None to go on, a trial of the failed line to accept after all, or the code to end on."""
+    def attempt(self, ifail: IFail) -> Asking[IFail | None]:
+        """None if the run can go on, or else the code to end on."""
         state = self._state
         state.idle = 0
+        if state.history.nit >= state.settings.maxiter:
+            return IFail.ITERATION_LIMIT
+        if (yield from self.listen()):
+            return None
         if ifail != IFail.INFEASIBLE and ((yield from self.sharpen()) or self._restart()):
             return None
-        iterate, step = state.iterate, state.iterate.step
-        if not state.judge.is_feasible(iterate):
+        line = state.line
+        if (yield from self._has_converged()):
+            return IFail.SUCCESS
+        if state.history.nit >= state.settings.maxiter:
+            return IFail.ITERATION_LIMIT
+        if not state.judge.is_feasible(state.iterate):
             if (yield from self._perturb()):
                 return None
-            if step is not None and (step.delta > STUCK_DELTA or state.line is None):
+            if state.step is not None and (state.step.delta > STUCK_DELTA or line is None):
                 return IFail.INFEASIBLE
-        elif step is not None and state.judge.is_exhausted(iterate, step, state.line):
-            return IFail.SUCCESS
-        return self._climb(state.line) or self._name(ifail, state.line)
+        if (yield from self._climb()) or self._start_over():
+            return None
+        return _name(ifail, line)
+
+    def listen(self) -> Asking[bool]:
+        """Measure the noise, and adapt to it. True if there is more than was assumed."""
+        state, noise = self._state, self._state.noise
+        if state.measured or state.settings.noise == 0:
+            return False
+        state.measured = True
+        iterate, was_quiet = state.iterate, not noise.audible
+        is_news = yield from noise.measure(iterate.point, iterate.size, iterate.row_scale)
+        state.iterate = state.measure(iterate.point)
+        state.iterate.step = iterate.step
+        if was_quiet:
+            state.spell = Spell(state.iterate)
+        if is_news and noise.audible:
+            yield from self._adapt(was_quiet)
+            return True
+        return False
+
+    def _adapt(self, was_quiet: bool) -> Asking[None]:
+        state = self._state
+        shares = state.noise.shares
+        is_void = was_quiet and bool(state.sampler.groups) and shares.max() > RUINOUS
+        if was_quiet:
+            state.accuracy.coarsen(shares)
+        if is_void:
+            state.scaling.reconsider()
+            state.accuracy.widen(state.scaling.floor)
+            state.multipliers = np.zeros(state.multipliers.size)
+        for _ in range(FITTINGS):
+            yield from self._differentiate_again()
+            if state.fit_steps() < FITTED:
+                break
+        if is_void:
+            state.take_bearings()
+            state.director.forget()
+        state.merit.forget()
+        state.spell, state.restarted = Spell(state.iterate), False
 
     def sharpen(self) -> Asking[bool]:
         """Go on with better differences, if there are any."""
-        state = self._state
-        if not state.sampler.sharpen():
+        if not self._state.accuracy.sharpen():
             return False
+        yield from self._differentiate_again()
+        return True
+
+    def _differentiate_again(self) -> Asking[None]:
+        state = self._state
         state.review_accuracy()
         state.move_to((yield from state.sampler.redo(state.iterate.point)))
+        state.learner.forget()
         state.line = None
-        return True
 
     def _restart(self) -> bool:
         state, iterate = self._state, self._state.iterate
@@ -75,11 +134,22 @@ class Recovery:
         state.restarted, state.line = True, None
         return True
 
+    def _has_converged(self) -> Asking[bool]:
+        """Whether the run has stalled because it is as close as the model's errors allow."""
+        state, line, step = self._state, self._state.line, self._state.iterate.step
+        if state.noise.audible and state.step is not None:
+            iterate, converged = yield from conclude(state, state.step)
+            state.jump_to(iterate)
+            state.history.prefer(iterate)
+            return converged and state.judge.is_feasible(iterate)
+        if step is None or not state.judge.is_feasible(state.iterate):
+            return False
+        return state.judge.is_exhausted(state.iterate, step, line)
+
     def _perturb(self) -> Asking[bool]:
         """Leave a point where the linearised constraints show no way on."""
-        state = self._state
+        state, iterate = self._state, self._state.iterate
         while self._perturbations < len(PERTURBATIONS):
-            iterate = state.iterate
             generator = np.random.default_rng([SEED, self._perturbations])
             move = PERTURBATIONS[self._perturbations] * generator.normal(size=iterate.size.size)
             self._perturbations += 1
@@ -87,30 +157,53 @@ class Recovery:
             if x is None or not np.any(x != iterate.point.x):
                 continue
             if point := (yield from state.sampler.visit(x)):
-                state.move_to(point)
-                state.director.forget()
-                state.reset_hessian(state.judge.unit(state.iterate))
-                state.line = None
+                state.jump_to(state.measure(point))
+                self._forget()
                 return True
         return False
 
-    def _climb(self, line: Line | None) -> Trial | None:
-        """The longest trial that meets the non-monotone condition."""
-        state = self._state
+    def _climb(self) -> Asking[bool]:
+        """Take a step that is uphill, but not above the last few."""
+        state, line = self._state, self._state.line
         if line is None or line.point is not state.iterate.point:
-            return None
-        if not state.settings.nonmonotone or self._uphill_steps >= UPHILL_STEPS:
-            return None
+            return False
+        if self._uphill_steps >= UPHILL_STEPS or not (trial := climb(state, line)):
+            return False
         self._uphill_steps += 1
-        leeway = FIRST_LEEWAY * state.judge.scale(state.iterate)
-        reference = max(state.merits, default=line.value + leeway)
-        return next((trial for trial in line.trials if line.accepts(trial, reference)), None)
+        try:
+            moved = yield from accept(state, line, trial)
+        except Setback:
+            moved = True
+            self._forget()
+        if moved:
+            state.note_gain()
+        return moved
 
-    @staticmethod
-    def _name(ifail: IFail, line: Line | None) -> IFail:
-        """A search that ran into undefined trials until its steps were tiny ends as undefined."""
-        if ifail == IFail.LINE_SEARCH and line is not None:
-            undefined = sum(trial.merit == math.inf for trial in line.trials)
-            if 2 * undefined > len(line.trials):
-                return IFail.UNDEFINED
-        return ifail
+    def _start_over(self) -> bool:
+        """The external restart: once, from the best point, if the run has strayed from it."""
+        state, best = self._state, self._state.history.best
+        if self._started_over or not state.settings.restart_scale or best is None:
+            return False
+        if best.point.x is state.iterate.point.x or best.point.x is state.history.records[0].x:
+            return False
+        self._started_over = True
+        state.jump_to(state.measure(best.point))
+        self._forget()
+        state.note_gain()
+        return True
+
+    def _forget(self) -> None:
+        state = self._state
+        state.director.forget()
+        state.merit.forget()
+        state.spell = Spell(state.iterate)
+        state.reset_hessian(state.judge.unit(state.iterate))
+
+
+def _name(ifail: IFail, line: Line | None) -> IFail:
+    """A search that ran into undefined trials until its steps were tiny ends as undefined."""
+    if ifail == IFail.LINE_SEARCH and line is not None:
+        undefined = sum(trial.merit == math.inf for trial in line.trials)
+        if 2 * undefined > len(line.trials):
+            return IFail.UNDEFINED
+    return ifail

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Mask, Matrix, Vector, all_finite
-from .differences import SPAN_SHARE, Differences
+from .differences import Differences
 from .requests import Asking, Point, Probes, Problem, Request, Rows
 from .rounds import highest_order, whole_rounds
+from .settings import Settings
 from .stencils import Stencil
 
 # The Jacobian, held and skipped of an answer.
@@ -34,12 +35,13 @@ class Sampler:
 
     rows: Rows
 
-    def __init__(self, problem: Problem, size: Vector, width: int) -> None:
+    def __init__(self, problem: Problem, settings: Settings, floor: Vector) -> None:
         self._has_derivatives = problem.calls_derivatives or problem.has_linear
-        self._width = width
-        self.groups = [
-            Differences(problem, group, SPAN_SHARE * size) for group in range(len(problem.schemes))
-        ]
+        # The classic search sends trials and difference points in rounds of their own.
+        self._width = settings.batch_size if settings.line_search == "auto" else 1
+        self.groups = [Differences(problem, group, floor) for group in range(len(problem.schemes))]
+        for group in self.groups:
+            group.coarsen(settings.noise or 0.0)
         self.njev = 0
         # Then a gradient costs n points, and no user's function depends on the last call.
         self.only_differences = bool(problem.schemes) and not problem.calls_derivatives
@@ -142,53 +144,3 @@ class Sampler:
         fresh = answer.jacobian[1:][stale]
         if all_finite(fresh):
             point.jacobian[1:][stale] = fresh
-
-    @property
-    def can_skip(self) -> bool:
-        """Whether leaving out the gradients of inactive constraints saves anything."""
-        return self.rows.skippable
-
-    def widen(self, floor: Vector) -> None:
-        for group in self.groups:
-            group.span = np.maximum(group.span, SPAN_SHARE * floor)
-
-    def rescale(self, factors: Vector) -> None:
-        for group in self.groups:
-            group.span = group.span * factors
-
-    def fit_to_number_types(self, sample: Sample) -> None:
-        for group, members in zip(self.groups, self.rows.groups):
-            precision = float(self.rows.precision[members].max(initial=0.0))
-            if precision > group.precision:
-                group.coarsen(precision)
-                sample.stencils = sample.head_starts = ()
-
-    def amplify(self, point: Point) -> Asking[None]:
-        """Measure again, with longer steps, the derivatives that drowned in rounding."""
-        vital = point.values < 0
-        vital[: 1 + self.rows.n_eq] = True
-        for group, members in zip(self.groups, self.rows.groups):
-            slopes = point.jacobian[members].T
-            if (yield from group.amplify(point.x, point.values[members], slopes, vital[members])):
-                point.jacobian[members] = slopes.T
-
-    def can_sharpen(self) -> bool:
-        return any(group.can_sharpen() for group in self.groups)
-
-    def sharpen(self) -> bool:
-        """Raise the order of the differences. False if it is as high as it gets."""
-        return sum(group.sharpen() for group in self.groups) > 0
-
-    def precision(self) -> Vector:
-        """The relative error of each row's values."""
-        precision = self.rows.precision.copy()
-        for group, members in zip(self.groups, self.rows.groups):
-            precision[members] = np.maximum(precision[members], group.precision)
-        return precision
-
-    def accuracy(self) -> Vector:
-        """The relative error of each row's derivatives."""
-        accuracy = self.rows.precision.copy()
-        for group, members in zip(self.groups, self.rows.groups):
-            accuracy[members] = group.accuracy
-        return accuracy

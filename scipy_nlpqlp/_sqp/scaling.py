@@ -33,6 +33,7 @@ class Scaling:
             self.floor = np.where(magnitude > 0, magnitude, self._ceiling)
         else:
             self.floor = np.ones(magnitude.size) if settings.sizes is None else settings.sizes
+        self._guess = self.floor
         self.size: Vector = np.maximum(self.floor, magnitude)
         self._may_fall = self._automatic and largest(self.floor) > UNIT
 
@@ -46,6 +47,10 @@ class Scaling:
         weights = np.divide(1.0, reach, out=np.zeros(reach.size), where=reach > 0)
         lengths = 1.0 / ((slopes * weights[:, None]).max(axis=0) + TINY)
         self.size = self.floor = np.maximum(magnitude, np.minimum(DOUBT * lengths, self._ceiling))
+
+    def reconsider(self) -> None:
+        """Undo what derivatives that were mere noise have said against the first guess."""
+        self.floor = np.maximum(self.floor, self._guess)
 
     def follow(self, point: Point, multipliers: Vector) -> None:
         magnitude = np.abs(point.x)

@@ -1,4 +1,4 @@
-"""The change of the Lagrangian's gradient that the quasi-Newton matrix learns from.
+"""The steps and gradient changes that the quasi-Newton matrix learns from.
 
     q = grad L(x + p, u) - grad L(x, u)
 
@@ -9,24 +9,89 @@ the cubic through both values and both slopes of L puts at
 
 (Biggs, "Minimization algorithms making use of non-quadratic properties of the objective
 function"). That saves many iterations on the way down a quartic or exponential wall.
+
+The scaled restarts B = gamma I with gamma = p'q / p'p are (13) of Schittkowski, "A robust
+implementation of a sequential quadratic programming algorithm with successive error restoration".
 """
 
+import math
+
+import numpy as np
+
 from .._arrays import Vector
+from .hessian import Hessian
+from .line import Line
 from .requests import Point
+from .settings import Settings
 
 # The cubic is trusted to change the curvature by these factors at most.
 LOWEST_FACTOR = 0.1
 HIGHEST_FACTOR = 3.0
+# It is used if the step is this long, in sizes, and its mean curvature is this many errors of the
+# merit function; else it would be mostly error.
+CUBIC_STEP = 1e-4
+CUBIC_ERRORS = 100.0
 
 
-def gradient_change(old: Point, new: Point, multipliers: Vector) -> Vector:
+class Learner:
+    """Updates B after each step; under noise, after enough steps to show a curvature."""
+
+    def __init__(self, hessian: Hessian, settings: Settings) -> None:
+        self._hessian, self._settings = hessian, settings
+        self._anchor: tuple[Point, Vector] | None = None
+        self._steps = 0
+
+    def forget(self) -> None:
+        """Drop the steps that are waiting: B or the differences have changed under them."""
+        self._anchor = None
+
+    def learn(self, line: Line, alpha: float, new: Point, errors: Vector | None) -> None:
+        """``errors`` are those of the entries of the Lagrangian's gradient, if it is noisy."""
+        step, old, whitened = line.step, line.point, alpha * line.step.whitened
+        if self._anchor is not None:
+            old, whitened, self._anchor = self._anchor[0], self._anchor[1] + whitened, None
+        move, change = new.x - old.x, _gradient_change(old, new, step.multipliers)
+        mean = float(change.dot(move))
+        if errors is not None:
+            doubt = math.sqrt((errors**2).dot(move**2))
+            if max(abs(mean), whitened.dot(whitened)) < doubt:
+                self._anchor = old, whitened
+                return
+        if self._sizes() and step.penalties is None and alpha * step.length > CUBIC_STEP:  # noqa: SIM102
+            if mean > CUBIC_ERRORS * line.slack:
+                change *= _end_over_mean(old, new, step.multipliers, move, mean)
+        self._hessian.update(whitened, change, sizing=self._sizes())
+
+    def _sizes(self) -> bool:
+        return self._settings.scale and self._settings.hess_scaling == "auto"
+
+    def rescale(self, line: Line, new: Point, size: Vector, unit: float) -> None:
+        """Make the scaled restart that ``hess_scaling`` asks for, in sizes if there is scaling."""
+        self._steps += 1
+        scaling, old = self._settings.hess_scaling, line.point
+        if not self._settings.scale:
+            size, unit = np.ones(size.size), 1.0
+        move = new.x - old.x
+        found = _gradient_change(old, new, line.step.multipliers).dot(move)
+        gamma = float(found / np.sum((move / size) ** 2))
+        if isinstance(scaling, int):
+            is_due = self._steps % scaling == 0
+        elif scaling == "adaptive":
+            is_due = gamma <= math.sqrt(self._settings.tol) * unit
+        else:
+            is_due = scaling == "initial" and self._steps == 1
+        if is_due and 0 < gamma < math.inf:
+            self._hessian.reset(size / math.sqrt(gamma))
+            self.forget()
+
+
+def _gradient_change(old: Point, new: Point, multipliers: Vector) -> Vector:
     change = new.jacobian - old.jacobian
-    of_lagrangian: Vector = change[0]
-    return of_lagrangian - multipliers.dot(change[1:]) if multipliers.size else of_lagrangian
+    of_objective: Vector = change[0]
+    return of_objective - multipliers.dot(change[1:]) if multipliers.size else of_objective
 
 
-def end_curvature(old: Point, new: Point, multipliers: Vector, rates: Vector, mean: float) -> float:
-    """The curvature at the end of the step over its ``mean``. ``rates`` is Jacobian times step."""
-    remainders = new.values - old.values - rates
+def _end_over_mean(old: Point, new: Point, multipliers: Vector, move: Vector, mean: float) -> float:
+    remainders = new.values - old.values - old.jacobian.dot(move)
     remainder = float(remainders[0] - multipliers.dot(remainders[1:]))
     return min(max(4.0 - 6.0 * remainder / mean, LOWEST_FACTOR), HIGHEST_FACTOR)

@@ -22,4 +22,6 @@ class Settings:
     sizes: Vector | None
     qp_tol: float
     hess0: Matrix | None
-    multipliers0: Vector | None = None
+    multipliers0: Vector | None
+    noise: float | None = None
+    hess_scaling: str | int = "auto"

@@ -6,73 +6,124 @@ from collections import deque
 import numpy as np
 
 from .._arrays import Vector
+from .accuracy import Accuracy
 from .direction import Director
 from .hessian import Hessian
+from .history import History
 from .iterate import Iterate
 from .line import Line
 from .merit import choose_merit
+from .noise import Noise
 from .requests import Point, Problem
 from .sampler import Sampler
 from .scaling import Scaling
+from .secant import Learner
 from .settings import Settings
+from .spell import Spell
 from .stopping import Judge
-from .subproblem import Subproblem
+from .subproblem import Step, Subproblem
 
 # The first step is this many sizes long. One that is too long costs a trial; one that is too
 # short costs iterations.
 FIRST_STEP = 2.0
-# The subproblem's tolerance for a row is this multiple of the error of the row's gradient.
+# The subproblem's tolerance for a row is this multiple of the error of the row's gradient, but
+# never so loose that steps would stop heeding the row.
 GRADIENT_ERRORS = 10.0
+LOOSEST_TOLERANCE = 0.03
 
 
 class State:
-    """
-    ``line``: the last line search since the last real gain.
+    """Beside the parts:
+
+    ``step``: the last search direction, from this iterate or the one before.
     ``merits``: the last merit values, for the non-monotone search.
     ``idle``: how many steps in a row have gained nothing.
-    ``restarted``: whether B has been reset since the last real gain.
+    ``verified``: whether the objective's gradient has ever predicted a change of its value.
+    Since the last real gain: ``line``, the line search that shows what is left to gain, and whether
+    B was ``restarted`` and the noise ``measured``.
     """
 
     def __init__(
-        self, problem: Problem, settings: Settings, sampler: Sampler, scaling: Scaling, start: Point
+        self,
+        problem: Problem,
+        settings: Settings,
+        parts: tuple[Sampler, Accuracy, Scaling, History],
+        start: Point,
     ) -> None:
         self.problem, self.settings = problem, settings
-        self.sampler, self.scaling = sampler, scaling
-        self.n_eq = sampler.rows.n_eq
-        self.director = Director(Subproblem(problem, sampler.rows))
+        self.sampler, self.accuracy, self.scaling, self.history = parts
+        rows = self.sampler.rows
+        self.n_eq = rows.n_eq
+        self.noise = Noise(problem, rows, settings.noise)
+        self.director = Director(Subproblem(problem, rows))
         self.review_accuracy()
         self.multipliers = _first_multipliers(settings, start.values.size - 1, self.n_eq)
         self.merit = choose_merit(settings, self.multipliers, self.n_eq)
+        self.hessian = Hessian()
+        self.learner = Learner(self.hessian, settings)
         self.move_to(start)
-        self.judge = Judge(self.iterate, settings)
-        self.hessian = Hessian(sizing=settings.scale)
+        self.take_bearings()
         if settings.hess0 is not None:
             self.hessian.adopt(settings.hess0)
-        else:
-            self.reset_hessian(self.judge.first_unit / FIRST_STEP)
-        self.line: Line | None = None
+        self.step: Step | None = None
         self.merits: deque[float] = deque(maxlen=settings.nonmonotone)
         self.idle = 0
-        self.restarted = False
+        self.verified = False
+        self.note_gain()
+
+    def take_bearings(self) -> None:
+        """Set the objective's scale and B from the present iterate alone."""
+        self.judge = Judge(self.iterate, self.settings)
+        self.spell = Spell(self.iterate)
+        self.reset_hessian(self.judge.first_unit / FIRST_STEP)
+
+    def note_gain(self) -> None:
+        """Real progress makes all remedies worth trying again."""
+        self.line: Line | None = None
+        self.restarted = self.measured = False
 
     def review_accuracy(self) -> None:
-        """Take up a change in how well values and derivatives are known."""
-        self._precision: Vector = self.sampler.precision()
-        tolerance = GRADIENT_ERRORS * self.sampler.accuracy()[1:]
+        """Take up a change in how well the derivatives are known."""
+        tolerance = np.minimum(GRADIENT_ERRORS * self.accuracy.of_rows()[1:], LOOSEST_TOLERANCE)
         self.director.subproblem.tolerance = np.maximum(tolerance, self.settings.qp_tol)
 
     def move_to(self, point: Point) -> None:
         floor = self.scaling.floor
         self.scaling.follow(point, self.multipliers)
         if self.scaling.floor is not floor:
-            self.sampler.rescale(self.scaling.floor / floor)
-        self.iterate = Iterate(point, self.scaling.size, self.n_eq, self._precision)
+            self.accuracy.rescale(self.scaling.floor / floor)
+        self.iterate = self.measure(point)
+
+    def jump_to(self, iterate: Iterate) -> None:
+        """Count a move that no line search made as an iteration."""
+        if iterate.point.x is not self.iterate.point.x:
+            self.history.append(iterate, 0, 0.0, 0.0)
+        self.iterate, self.line = iterate, None
+        self.learner.forget()
+
+    def measure(self, point: Point) -> Iterate:
+        return Iterate(point, self.scaling.size, self.n_eq, self.noise)
 
     def reset_hessian(self, unit: float, multiple: float = 1.0) -> None:
         """Make B diagonal: ``unit`` per squared size, or the papers' identity, times a multiple."""
         size = self.scaling.size
         roots = size / math.sqrt(unit) if self.settings.scale else np.ones(size.size)
         self.hessian.reset(roots / math.sqrt(multiple))
+        self.learner.forget()
+
+    def fit_steps(self) -> float:
+        """Fit the difference steps to this iterate. Returns the largest factor of change."""
+        return self.accuracy.fit(self.iterate.point, self._weights(), self.iterate.errors)
+
+    def gradient_errors(self) -> Vector:
+        """The error of each entry of the Lagrangian's gradient."""
+        iterate, weights = self.iterate, self._weights()
+        errors: Vector = (weights * self.noise.relative).dot(np.abs(iterate.point.jacobian))
+        errors += weights.dot(self.noise.of_derivatives) / (iterate.size * iterate.size.size)
+        return errors + self.accuracy.of_gradient(weights, iterate.errors)
+
+    def _weights(self) -> Vector:
+        return np.concatenate(([1.0], np.abs(self.multipliers)))
 
 
 def _first_multipliers(settings: Settings, m: int, n_eq: int) -> Vector:

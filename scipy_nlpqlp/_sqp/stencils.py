@@ -59,6 +59,21 @@ class Stencil:
         moved = values.imag if self.method == "cs" else values - centre
         return moved.reshape(*self.offsets.shape, centre.size)
 
+    def bends(self, changes: Matrix) -> Matrix:
+        """The second derivatives, of shape (variables, rows), from the first two offsets."""
+        near, far = self.offsets[:2, :, None]
+        bends: Matrix = 2.0 * (changes[0] / near - changes[1] / far) / (near - far)
+        return bends
+
+    def gains(self) -> Vector:
+        """By how much each derivative magnifies independent errors in the values."""
+        if self.method == "cs":
+            return np.zeros(self.variables.size)
+        offsets = self.offsets[:2] if self.method == "richardson" else self.offsets
+        weights = _interpolate(offsets, np.eye(len(offsets))[:, None, :])
+        gains: Vector = np.sqrt((weights**2).sum(axis=1) + weights.sum(axis=1) ** 2)
+        return gains
+
     def slopes(self, changes: Matrix) -> Matrix:
         """The derivatives, of shape (variables, rows)."""
         if self.method == "richardson":

@@ -83,11 +83,12 @@ class Judge:
             stationary = not self._relative or iterate.residual(step) <= allowed
         else:
             stationary = False
-        if not (stationary or self._vanishes(iterate, step)):
-            return False
+        return (stationary or self._vanishes(iterate, step)) and self.meets_tolerance(iterate)
+
+    def meets_tolerance(self, iterate: Iterate) -> bool:
         if self._relative:
-            return iterate.is_feasible(RELATIVE_VIOLATION * tol, ABSOLUTE * tol)
-        return iterate.is_feasible(math.inf, tol)
+            return iterate.is_feasible(RELATIVE_VIOLATION * self._tol, ABSOLUTE * self._tol)
+        return iterate.is_feasible(math.inf, self._tol)
 
     def _vanishes(self, iterate: Iterate, step: Step) -> bool:
         """Whether f converges to 0, where no relative accuracy is ever reached."""

@@ -98,10 +98,15 @@ class Subproblem:
         step.penalties = penalties
         return step
 
-    def project(self, point: Point, move: Vector, size: Vector) -> Vector | None:
-        """The point nearest to x + move that meets the bounds and the linear constraints."""
+    def project(
+        self, point: Point, move: Vector, size: Vector, all_rows: bool = False
+    ) -> Vector | None:
+        """The point nearest to x + move that meets the bounds and the linear constraints.
+
+        With ``all_rows`` it meets the linearisations of the other constraints too.
+        """
         program = self.pose(point, np.diag(size), size, np.abs(point.jacobian).dot(size) + TINY)
-        linear = self._rows.linear
+        linear = self._rows.linear | all_rows
         program = replace(
             program,
             gradient=-move / size**2,
