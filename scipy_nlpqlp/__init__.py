@@ -8,6 +8,7 @@ array([2.])
 
 from ._codes import EvaluationError, IFail
 from ._nlpqlp import nlpqlp
+from ._solver import Solver
 
-__all__ = ["EvaluationError", "IFail", "nlpqlp"]
+__all__ = ["EvaluationError", "IFail", "Solver", "nlpqlp"]
 __version__ = "0.1.0"

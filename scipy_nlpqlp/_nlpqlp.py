@@ -87,9 +87,15 @@ def nlpqlp(
     vectorized : bool, default False
         Whether `fun` maps x of shape (n, S) to (S,), and each constraint to (m, S).
     workers : int, map-like callable or executor, optional
-        Evaluates the points of a batch in parallel.
+        Evaluates the points of a batch in parallel: a number of processes, or -1 for one on each
+        core; a callable ``workers(function, points)``; a `concurrent.futures` executor, such as
+        mpi4py's; or a Dask client. With `vectorized`, each worker gets a block of columns.
     batch_size : int, optional
         How many points can run at once. By default the number of workers; wide if `vectorized`.
+        Give it with a map-like callable whose size is unknown, or the solver plans for 1.
+    checkpoint : path, optional
+        A file in which every finished evaluation is recorded. If it exists, the same call checks
+        the model at one point, replays the records and goes on from there.
     line_search : {"auto", "classic"}, default "auto"
         "classic" is the papers' pair of algorithms as printed.
     stpmin : float, default `tol`
@@ -119,6 +125,7 @@ def nlpqlp(
     ------
     ValueError, TypeError
         If an argument is wrong, or a function returns the wrong shape. The message names it.
+        Also if `checkpoint` is damaged, in use, or of another problem or model.
     MemoryError
         If the dense matrices cannot fit into this machine's memory.
 

@@ -78,6 +78,11 @@ class Derivatives:
             skipped = np.zeros(len(jacobian), bool)
             skipped[layout.rows_of(absent)] = True
             skipped = skipped[1:]
-        if variables.all_free:
-            return jacobian, None, skipped
-        return jacobian.compress(variables.free, axis=1), jacobian[:, ~variables.free], skipped
+        return *split_columns(jacobian, variables), skipped
+
+
+def split_columns(jacobian: Matrix, variables: Variables) -> tuple[Matrix, Matrix | None]:
+    """The columns of the free variables, and those of the fixed ones if there are any."""
+    if variables.all_free:
+        return jacobian, None
+    return jacobian.compress(variables.free, axis=1), jacobian[:, ~variables.free]

@@ -13,7 +13,7 @@ from .budget import Budget
 from .engines import Engine, Task
 from .model import Function, Outcome
 from .reading import Reader
-from .remote import Carrier
+from .remote import run_tasks
 
 Keep = Callable[[Vector, dict[int, Any]], None]
 
@@ -38,6 +38,7 @@ class Dispatcher:
             return
         budget = self._budget
         budget.reserve(sum(len(b.points) for b in batches if b.functions[:1] == (0,)))
+        budget.check_time()
         count = sum(len(batch.points) for batch in batches if batch.functions)
         budget.nrounds += max(math.ceil(count / self._capacity), 1)
         tasks, parts = point_tasks(batches, self._vectorized)
@@ -58,11 +59,8 @@ class Dispatcher:
             if job.values[:1] == (0,):
                 budget.nfev += 1 if x.ndim == 1 else x.shape[1]
 
-        try:
-            if tasks:
-                self._engine.run(tasks, finish, budget)
-        except Carrier as carrier:
-            raise carrier.error from carrier.error.__cause__
+        if tasks:
+            run_tasks(self._engine, tasks, finish, budget)
         return outcomes
 
     def _read_parts(self, parts: list[Part], outcomes: list[Outcome], keep: Keep) -> None:
@@ -119,6 +117,7 @@ class Dispatcher:
         cost = sum(len(half.points) for half in halves if half.bundle.functions[0] == 0)
         if budget.has_start:
             budget.reserve(cost)
+            budget.check_time()
         elif not budget.affords(cost + 1):
             return defined + self._rescue_start(halves)
         budget.nrounds += 1

@@ -29,7 +29,8 @@ class Engine:
     def run(self, tasks: Sequence[Task], finish: Finish, budget: Budget) -> None:
         """Call ``finish`` with each task's position and outcome, as soon as it is there."""
         for position, (job, x) in enumerate(tasks):
-            budget.check_time()
+            if position:
+                budget.check_time()
             finish(position, self._model.run(job, x))
 
     def close(self) -> None:

@@ -34,7 +34,6 @@ class ExecutorEngine(Engine):
         self._executor, self.width = executor, width
 
     def run(self, tasks: Sequence[Task], finish: Finish, budget: Budget) -> None:
-        budget.check_time()
         done: SimpleQueue[Any] = SimpleQueue()
         pending = {}
         try:

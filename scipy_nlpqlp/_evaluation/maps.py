@@ -56,7 +56,6 @@ class MapEngine(Engine):
         [(usual, _)] = Counter(jobs.values()).most_common(1)
         unusual = {key: own for key, own in jobs.items() if own != usual}
         points = [tasks[own[0]].x.copy() for own in waiting.values()]
-        budget.check_time()
         replies = self._map(PointFunction(self._model, usual, unusual), points)
         try:
             _collect(replies, waiting, finish, budget)
@@ -83,4 +82,5 @@ def _collect(replies: Any, waiting: dict[bytes, list[int]], finish: Finish, budg
 
 
 def _key(x: Vector) -> bytes:
-    return hashlib.sha256(x.tobytes()).digest()
+    """The shape tells a point from a block of one point."""
+    return hashlib.sha256(repr(x.shape).encode() + x.tobytes()).digest()

@@ -7,10 +7,12 @@ end a lazy map. Those travel inside a `Carrier`.
 
 import pickle
 import traceback
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from .engines import Task
+from .budget import Budget
+from .engines import Engine, Finish, Task
 from .model import Model, Outcome
 
 
@@ -19,7 +21,7 @@ class RemoteTraceback(Exception):
 
 
 class Carrier(Exception):
-    """The dispatcher raises ``error`` in its place."""
+    """`run_tasks` raises ``error`` in its place."""
 
     def __init__(self, error: BaseException) -> None:
         self.error = error
@@ -36,6 +38,14 @@ def attempt(task: Task, model: Model) -> Outcome:
         if isinstance(error, StopIteration) or not _survives_pickling(error):
             raise Carrier(error) from None
         raise
+
+
+def run_tasks(engine: Engine, tasks: Sequence[Task], finish: Finish, budget: Budget) -> None:
+    try:
+        return engine.run(tasks, finish, budget)
+    except Carrier as carrier:
+        error = carrier.error
+    raise error  # Outside the handler, so that the carrier does not become its context.
 
 
 def _survives_pickling(error: Exception) -> bool:

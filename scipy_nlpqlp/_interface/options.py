@@ -1,5 +1,6 @@
 """The options, their defaults and their checks."""
 
+import inspect
 import math
 import sys
 import warnings
@@ -46,13 +47,14 @@ DEFAULTS: Mapping[str, Any] = {
     "warm_start": None,
     "multipliers0": None,
     "hess0": None,
+    "checkpoint": None,
 }
 # The restart matrix of the papers is this multiple of the identity.
 UNSCALED_RESTART = 1e4
 # The papers' STPMIN is ACC; a loose or zero tolerance would make a useless ladder of steps.
 STPMIN_RANGE = EPSILON, 1e-2
-# From a warning here up to the caller of minimize.
-_STACK_LEVEL = 5
+# A warning points at the first caller outside these packages.
+_LIBRARIES = "scipy_nlpqlp.", "scipy.optimize."
 
 
 @dataclass(slots=True)
@@ -124,6 +126,11 @@ def read_settings(given: Mapping[str, Any], variables: Variables, batch_size: in
     )
 
 
+def read_noise(given: Mapping[str, Any]) -> float:
+    """The relative error that the user declares for the model's values; 0 if none."""
+    return 0.0 if given["noise"] is None else checks.number("noise", given["noise"], most=1.0)
+
+
 def _limit(name: str, given: Mapping[str, Any], least: int) -> float:
     return math.inf if given[name] is None else checks.number(name, given[name], least)
 
@@ -133,7 +140,15 @@ def _warn_unknown(name: str) -> None:
 
     [nearest] = get_close_matches(name.lower(), DEFAULTS, n=1, cutoff=0.0)
     message = f"Unknown solver options: {name}. The nearest known name is {nearest!r}."
-    warnings.warn(message, OptimizeWarning, _STACK_LEVEL)
+    warnings.warn(message, OptimizeWarning, _user_level())
+
+
+def _user_level() -> int:
+    """The stack level of the user's code, which differs from one entry point to another."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
+        frame, level = frame.f_back, level + 1
+    return max(level, 1)
 
 
 def _read_warm_start(

@@ -1,8 +1,8 @@
 """One call of a method: reads the arguments, and answers the run's requests with the model."""
 
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,18 @@ from .._evaluation.budget import Budget
 from .._evaluation.dispatcher import Dispatcher
 from .._evaluation.engines import Engine
 from .._evaluation.evaluator import Evaluator
+from .._evaluation.journal import Journal
 from .._evaluation.memory import require_memory
 from .._evaluation.model import Function, Model
+from .._evaluation.records import identify
+from .._evaluation.replay import ReplayEngine
 from .._evaluation.variables import Variables
 from .._evaluation.workers import choose_engine
 from .._sqp.requests import Problem, Request, Scheme
 from .bounds import read_variables
 from .driver import Driver
 from .functions import FunctionReader
-from .options import Options, read_options, read_settings
+from .options import Options, read_noise, read_options, read_settings
 from .result import Result
 
 # A vectorized model gets batches of a gradient and this many trials, unless batch_size says else.
@@ -43,10 +46,14 @@ def solve(
     reader = FunctionReader(variables, options.scheme, options.vectorized)
     functions = reader.read(fun, args, jac, constraints)
     problem = _describe(variables, functions, reader.schemes)
-    with closing(choose_engine(options.given["workers"], Model(functions))) as engine:
+    with ExitStack() as resources:
+        engine = choose_engine(options.given["workers"], Model(functions))
+        resources.callback(engine.close)
         batch_size, capacity = _widths(options, functions, engine, problem.start.size)
         settings = read_settings(options.given, variables, options.affordable(batch_size))
         budget = Budget(options.maxfev, options.maxtime)
+        if options.given["checkpoint"] is not None:
+            engine = resources.enter_context(_resume(options.given, engine, variables, functions))
         evaluator = Evaluator(functions, variables, Dispatcher(functions, engine, budget, capacity))
         driver = Driver(problem, settings, variables, options.verbosity, callback)
         event = driver.advance(None)
@@ -56,6 +63,18 @@ def solve(
         except LimitReached as limit:
             event = limit.ifail
     return driver.finish(event, evaluator.layout, budget)
+
+
+@contextmanager
+def _resume(
+    given: Mapping[str, Any], engine: Engine, variables: Variables, functions: list[Function]
+) -> Iterator[Engine]:
+    """The engine behind the checkpoint, once that has proved to be of this problem and model."""
+    noise, identity = read_noise(given), identify(variables, functions, "minimize")
+    with closing(Journal(given["checkpoint"], identity, hold=True)) as journal:
+        replay = ReplayEngine(engine, journal, functions)
+        replay.verify(variables.start, noise)
+        yield replay
 
 
 def _describe(
