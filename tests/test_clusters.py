@@ -1,0 +1,102 @@
+"""A real Dask cluster on loopback, and real MPI ranks."""
+
+import os
+import shutil
+import subprocess
+import sys
+import traceback
+from pathlib import Path
+
+import pytest
+from fixtures import models
+from fixtures.models import FORMS, path, solve
+
+from scipy_nlpqlp import IFail
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=2,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=str(tmp_path_factory.mktemp("dask")),
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize(
+    "call",
+    [FORMS["undefined in places"], FORMS["derivatives"], FORMS["paired"] | {"vectorized": True}],
+    ids=["differences", "derivatives", "vectorized"],
+)
+def test_dask_gives_the_serial_iterates(call, client):
+    assert path(solve(**call, workers=client, batch_size=7)) == path(solve(**call, batch_size=7))
+
+
+def test_dask_tells_its_threads_and_takes_closures(client):
+    caller = os.getpid()
+
+    def fun(x):
+        assert os.getpid() != caller
+        return models.cost(x)
+
+    for workers in (client, client.map):
+        result = solve(fun=fun, workers=workers, maxiter=2)
+        assert path(result) == path(solve(batch_size=4, maxiter=2))
+
+
+def test_the_model_does_not_travel_with_each_task(client):
+    departures = []
+
+    class Table:
+        def __reduce__(self):
+            departures.append(self)
+            return int, ()
+
+    result = solve(fun=lambda x, _: models.cost(x), args=(Table(),), workers=client)
+    # Dask pickles twice when it falls back on cloudpickle.
+    assert 1 <= len(departures) <= 2 < result.nfev
+
+
+@pytest.mark.parametrize(
+    ("fun", "kind"), [(models.missing_key, KeyError), (models.folding_mesh, models.MeshError)]
+)
+def test_an_exception_has_its_traceback_and_leaves_the_client_usable(fun, kind, client):
+    with pytest.raises(kind) as caught:
+        solve(fun=fun, workers=client)
+    assert f"in {fun.__name__}" in "".join(traceback.format_exception(caught.value))
+    assert client.submit(abs, -1).result() == 1
+
+
+def test_maxtime_does_not_wait_for_the_cluster(client):
+    release = pytest.importorskip("distributed").Event("release", client)
+
+    def fun(x):
+        if x.tolist() != models.X0:
+            release.wait(60)
+        return models.cost(x)
+
+    result = solve(fun=fun, workers=client, batch_size=1, maxtime=0.5)
+    release.set()
+    assert (result.ifail, result.nfev) == (IFail.TIME_LIMIT, 1)
+
+
+def test_mpi_ranks():
+    pytest.importorskip("mpi4py")
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    launcher = shutil.which("mpiexec", path=search)
+    if launcher is None:
+        pytest.skip("needs mpiexec")
+    script = Path(models.__file__).with_name("on_ranks.py")
+    command = [launcher, "-n", "3", sys.executable, "-m", "mpi4py.futures", script]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert run.stdout.splitlines() == ["caught KeyError", "caught MeshError", "pool gives 3"], (
+        run.stderr
+    )
