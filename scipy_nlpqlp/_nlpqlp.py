@@ -1,12 +1,12 @@
 """The method for ``scipy.optimize.minimize``."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from ._interface.checks import warn
 from ._interface.solve import solve
 
 
@@ -60,9 +60,9 @@ def nlpqlp(
         With SLSQP's ``x``, ``fun``, ``jac``, ``success``, ``status``, ``message``, ``nit``,
         ``nfev``, ``njev`` and ``multipliers``, and further: ``ifail`` (an `IFail`), ``kkt``,
         ``maxcv``, ``constr``, ``constr_multipliers``, ``lower_multipliers``,
-        ``upper_multipliers``, ``hess``, ``nqp``, ``nrounds`` and ``history``. ``success`` is true
-        only at a point that is feasible and stationary to the accuracy that the model allows.
-        A run that fails returns its best point.
+        ``upper_multipliers``, ``hess``, ``noise``, ``nqp``, ``nrounds`` and ``history``.
+        ``success`` is true only at a point that is feasible and stationary to the accuracy that
+        the model allows. A run that fails returns its best point.
 
     Other Parameters
     ----------------
@@ -109,6 +109,12 @@ def nlpqlp(
     restart_scale : float, optional
         A restart sets the quasi-Newton matrix to this multiple of its natural diagonal (default
         1), or with ``scale=False`` of the identity (default 1e4); 0 forbids restarts.
+    hess_scaling : {"auto", "none", "initial", "adaptive"} or int, default "auto"
+        "auto" fits the size of the quasi-Newton matrix in every update. The others are the papers'
+        scaled restarts: never, after the first step, when the curvature is tiny, or at this period.
+    noise : float, optional
+        The relative error of the model's values. By default it is measured when the run shows
+        signs of it; 0 declares the model exact.
     scale : bool or array_like, default True
         True finds the problem's scales, an array gives the typical sizes of x, and False selects
         the papers' identity matrix and absolute tests.
@@ -160,6 +166,8 @@ def nlpqlp(
     for name, value in (("hess", hess), ("hessp", hessp)):
         if value is not None:
             message = f"Method nlpqlp does not use Hessian information ({name})."
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
-    options = {**(options.pop("options", None) or {}), **options}
-    return solve(fun, x0, args, jac, bounds, constraints, callback, options)
+            warn(message, RuntimeWarning)
+    gathered = options.pop("options", None) or {}
+    if not isinstance(gathered, Mapping):
+        raise TypeError(f"options must be a dict, not {gathered!r}")
+    return solve(fun, x0, args, jac, bounds, constraints, callback, {**gathered, **options})

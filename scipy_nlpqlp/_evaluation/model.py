@@ -108,6 +108,8 @@ def jacobian_name(function: Function) -> str:
 def _copy(value: Any, name: str) -> Any:
     if type(value) is np.ndarray:
         return value.copy()
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, value.data)
     try:
         return np.asarray(value).copy()
     except ValueError as error:

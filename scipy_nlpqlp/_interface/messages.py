@@ -40,6 +40,12 @@ MESSAGES = {
     IFail.CALLBACK: "`callback` raised `StopIteration`.",
 }
 ALL_FIXED = "The bounds fix every variable, and that point does not meet the constraints."
+_NOISY = " The model has noise of about {:.0e}, which hides any further gain: reduce it if you can."
+NOISE_NOTES = {
+    IFail.SUCCESS: ", as closely as the model's noise of about {:.0e} allows",
+    IFail.UPHILL: _NOISY,
+    IFail.LINE_SEARCH: _NOISY,
+}
 # More violated constraints than this are only counted.
 MOST_NAMED = 5
 

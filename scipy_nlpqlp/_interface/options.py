@@ -1,9 +1,7 @@
 """The options, their defaults and their checks."""
 
-import inspect
 import math
 import sys
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -53,8 +51,6 @@ DEFAULTS: Mapping[str, Any] = {
 UNSCALED_RESTART = 1e4
 # The papers' STPMIN is ACC; a loose or zero tolerance would make a useless ladder of steps.
 STPMIN_RANGE = EPSILON, 1e-2
-# A warning points at the first caller outside these packages.
-_LIBRARIES = "scipy_nlpqlp.", "scipy.optimize."
 
 
 @dataclass(slots=True)
@@ -106,7 +102,7 @@ def read_settings(given: Mapping[str, Any], variables: Variables, batch_size: in
     restart = given["restart_scale"]
     if restart is None:
         restart = 1.0 if scale else UNSCALED_RESTART
-    stpmin = checks.number("stpmin", given["stpmin"] or 0.0, most=1.0)
+    stpmin = checks.number("stpmin", 0.0 if given["stpmin"] is None else given["stpmin"], most=1.0)
     multipliers0, hess0 = _read_warm_start(given, variables)
     return Settings(
         maxiter=int(min(checks.number("maxiter", given["maxiter"]), sys.maxsize)),
@@ -123,12 +119,20 @@ def read_settings(given: Mapping[str, Any], variables: Variables, batch_size: in
         qp_tol=checks.number("qp_tol", given["qp_tol"], most=1.0),
         hess0=hess0,
         multipliers0=multipliers0,
+        noise=None if given["noise"] is None else read_noise(given),
+        hess_scaling=_read_hess_scaling(given["hess_scaling"]),
     )
 
 
 def read_noise(given: Mapping[str, Any]) -> float:
     """The relative error that the user declares for the model's values; 0 if none."""
     return 0.0 if given["noise"] is None else checks.number("noise", given["noise"], most=1.0)
+
+
+def _read_hess_scaling(value: Any) -> str | int:
+    if isinstance(value, str):
+        return checks.choice("hess_scaling", value, ("auto", "none", "initial", "adaptive"))
+    return checks.count("hess_scaling", value, least=1)
 
 
 def _limit(name: str, given: Mapping[str, Any], least: int) -> float:
@@ -140,15 +144,7 @@ def _warn_unknown(name: str) -> None:
 
     [nearest] = get_close_matches(name.lower(), DEFAULTS, n=1, cutoff=0.0)
     message = f"Unknown solver options: {name}. The nearest known name is {nearest!r}."
-    warnings.warn(message, OptimizeWarning, _user_level())
-
-
-def _user_level() -> int:
-    """The stack level of the user's code, which differs from one entry point to another."""
-    frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
-        frame, level = frame.f_back, level + 1
-    return max(level, 1)
+    checks.warn(message, OptimizeWarning)
 
 
 def _read_warm_start(

@@ -37,6 +37,9 @@ INDEPENDENCE = 1e-13
 ROUNDING = 4 * EPSILON
 # A dependent constraint inherits the rounding of all that imply it, magnified by their condition.
 INHERITED_ROUNDING = 1e-10
+# Tolerances grow with the step only up to this many sizes, or a step that runs far along one
+# variable would excuse any violation in the others.
+LONGEST_TOLERATED = 10.0
 # Active constraints that are missed by more than this share of their scale call for refinement.
 DRIFT = 1e-13
 # Each refinement gains the digits that the factor's condition leaves, so a few are enough.
@@ -162,7 +165,7 @@ class _DualMethod:
         if m:
             if program.n_eq:
                 margin[: program.n_eq] = -np.abs(margin[: program.n_eq])
-            margin[:m] += length * program.tolerance
+            margin[:m] += min(length, LONGEST_TOLERATED) * program.tolerance
         margin.put(self.active + self.implied, 0.0)
         worst = int(margin.argmin())
         if margin[worst] >= -ROUNDING * (1.0 + length):

@@ -29,7 +29,8 @@ class Program:
 
     ``size`` holds the typical magnitude of each variable and ``row_scale`` the change of each
     row over one size. Row j counts as met when its violation is below
-    ``tolerance[j] * row_scale[j] * max|d / size|``. A row that is known to few digits needs a
+    ``tolerance[j] * row_scale[j] * max|d / size|``, for steps of moderate length.
+    A row that is known to few digits needs a
     tolerance to match, or its error would make it look independent of the rows that imply it.
     """
 

@@ -21,13 +21,20 @@ class Accuracy:
         for group, members in self._groups:
             vital = point.values < 0
             vital[: 1 + self._rows.n_eq] = True
+            holds_objective = isinstance(members, slice) or 0 in members[:1]
             slopes, centre = point.jacobian[members].T, point.values[members]
-            lacks_digits |= yield from amplify(group, point.x, centre, slopes, vital[members])
+            lacks_digits |= yield from amplify(
+                group, point.x, centre, slopes, vital[members], holds_objective
+            )
             point.jacobian[members] = slopes.T
         return lacks_digits
 
     def can_sharpen(self) -> bool:
         return bool(self._groups) and any(group.can_sharpen() for group, _ in self._groups)
+
+    def forward_steps(self, x: Vector) -> Vector:
+        """The steps of the first group that can be sharpened."""
+        return next(g.steps.at(x, g.method) for g, _ in self._groups if g.can_sharpen())
 
     def sharpen(self) -> bool:
         """Raise the order of the differences. False if it is as high as it gets."""

@@ -34,7 +34,8 @@ LOUD = 1e-2
 # A plain step that is cut to less than this share casts doubt on the linearised constraints.
 SEVERE_CUT = 1e-2
 # On a smooth function, a step that is cut to this share and to this many sizes gains about half of
-# what its slope promises. A share outside this range is luck, and a first sign of noise.
+# what its slope promises. A share outside this range is luck, and a first sign of noise or of a
+# wrong gradient.
 DEEP_CUT, SHORT_STEP = 0.1, 1e-2
 PLAUSIBLE_SHARES = 0.1, 3.0
 # Without past merit values, the non-monotone reference is raised by this share of f's scale.
@@ -152,7 +153,7 @@ def _take_stock(state: State, old: Iterate, line: Line, trial: Trial) -> None:
         idle = not gained
     elif alpha < DEEP_CUT * line.first and alpha * step.length < SHORT_STEP:
         plausible = PLAUSIBLE_SHARES[0] < gain / (-alpha * line.slope) < PLAUSIBLE_SHARES[1]
-        idle |= state.accuracy.can_sharpen() and not plausible
+        idle, gained = idle or not plausible, gained and plausible
     state.idle = state.idle + 1 if idle else 0
     if gained:
         state.note_gain()

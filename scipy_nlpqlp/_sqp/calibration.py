@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import TINY, Mask, Matrix, Vector
 from .differences import Differences
 from .requests import Asking
+from .scaling import UNIT
 from .stencils import Stencil
 from .steps import SPAN_SHARE
 
@@ -21,11 +22,17 @@ LOUDER_TRIES = 3
 
 
 def amplify(
-    group: Differences, x: Vector, centre: Vector, slopes: Matrix, vital: Mask
+    group: Differences,
+    x: Vector,
+    centre: Vector,
+    slopes: Matrix,
+    vital: Mask,
+    holds_objective: bool,
 ) -> Asking[bool]:
     """Correct ``slopes`` and the group's steps. True if the values lack digits.
 
-    A variable must be audible in some row, and each ``vital`` row in some variable.
+    Each ``vital`` row must be audible in some variable. Beside the objective, each variable must be
+    audible in some row; constraints alone may well leave one out.
     """
     if group.method == "cs" or not group.steps.are_own:
         return False
@@ -34,14 +41,18 @@ def amplify(
     if not np.count_nonzero(silent):
         return False
     silent_rows = vital & silent.all(axis=0)
+    if not (holds_objective or silent_rows.any()):
+        return False
     wanted = silent_rows if silent_rows.any() else np.ones_like(vital)
     variables = np.flatnonzero(silent[:, wanted].all(axis=1))
     steps = short = group.steps.at(x, group.stencil.method)
-    size, lacks_digits = np.maximum(np.abs(x), group.steps.floor), False
-    for _ in range(LOUDER_TRIES):
+    size, lacks_digits = np.maximum(np.maximum(np.abs(x), group.steps.floor), UNIT), False
+    for attempt in range(LOUDER_TRIES):
         if not variables.size:
             break
-        steps = np.minimum(steps * LOUDER, size)
+        # A start that is all but 0 gets the step of a start at 0, once its own has failed twice.
+        least = UNIT * group.steps.share("2-point") if attempt else 0.0
+        steps = np.minimum(np.maximum(steps, least) * LOUDER, size)
         stencil, changes = yield from group.probe(x, centre, variables, steps)
         defined = np.asarray(np.isfinite(changes).all(axis=(0, 2)))
         heard = defined & (np.abs(changes) > threshold)[:, :, wanted].any(axis=(0, 2))

@@ -16,6 +16,8 @@ PENALTY_GROWTH = 10.0
 GOOD_DELTA = 0.9
 # One that leaves more than this at the last penalty shows that the violation is at a minimum.
 HOPELESS_DELTA = 0.9999
+# After this many steps that only served the objective, its promises no longer count.
+STUCK_STEPS = 2
 # The penalty also stays while a step promises this share of the penalty term. Once that term
 # dwarfs the objective, raising it changes little, so a far smaller share will do.
 FAIR_PROMISE = 1e-2
@@ -39,6 +41,7 @@ class Director:
         self.distrust = False
         self._penalty = FIRST_PENALTY
         self._weights: Vector | None = None
+        self._stuck = 0
 
     def direct(self, iterate: Iterate, factor: Matrix, unit: float) -> Step:
         """The search direction. ``unit`` is the scale of the objective."""
@@ -67,8 +70,8 @@ class Director:
             step = self.subproblem.relax(program, iterate.point, penalties)
             cost = float(penalties.dot(iterate.broken**2))
             promise = FAINT_PROMISE if cost > DWARFS * unit else FAIR_PROMISE
-            if step.delta < GOOD_DELTA or step.curvature > promise * cost:
-                return step
-            if self._penalty > LAST_PENALTY:
+            promising = step.curvature > promise * cost and self._stuck < STUCK_STEPS
+            if step.delta < GOOD_DELTA or promising or self._penalty > LAST_PENALTY:
+                self._stuck = self._stuck + 1 if step.delta > HOPELESS_DELTA else 0
                 return step
             self._penalty *= PENALTY_GROWTH

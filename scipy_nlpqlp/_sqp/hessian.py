@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.linalg.blas import dgemv, dger
+from scipy.linalg.blas import dgemm, dgemv, dger
 from scipy.linalg.lapack import dgetrf, dgetri
 
 from .._arrays import BLOCK, TINY, Matrix, Vector
@@ -38,18 +38,22 @@ class Hessian:
 
     factor: Matrix
     age: int
+    _matrix: Matrix | None = None
+
+    def __init__(self, sizing: bool) -> None:
+        self._sizing = sizing
 
     def reset(self, roots: Vector) -> None:
         """Start from the diagonal matrix 1 / roots^2."""
         self.factor = np.diag(roots)
-        self.age = 0
+        self.age, self._matrix = 0, None
 
     def adopt(self, matrix: Matrix) -> None:
         """Start from a positive definite matrix."""
         self.factor = np.ascontiguousarray(solve_triangular(cholesky(matrix), np.eye(len(matrix))))
-        self.age = 1
+        self.age, self._matrix = 1, None
 
-    def update(self, whitened: Vector, change: Vector, sizing: bool = False) -> None:
+    def update(self, whitened: Vector, change: Vector) -> None:
         """Learn that the gradient changed by ``change`` over the step ``factor @ whitened``."""
         columns = self.factor.T
         step = dgemv(1.0, columns, whitened, trans=1)
@@ -57,7 +61,7 @@ class Hessian:
         expected, found = float(whitened.dot(whitened)), float(whitened.dot(response))
         if not (expected > TINY and math.isfinite(expected * found)):
             raise Setback(IFail.HESSIAN_UNDERFLOW)
-        shrink = self._shrink(found / expected) if sizing else 1.0
+        shrink = self._shrink(found / expected) if self._sizing else 1.0
         if shrink != 1.0:
             root = math.sqrt(shrink)
             self.factor /= root
@@ -68,7 +72,7 @@ class Hessian:
             found = DAMPING * expected
         direction = whitened / (math.sqrt(expected) * math.sqrt(found)) - response / found
         dger(1.0, direction, step, a=columns, overwrite_a=True)
-        self.age += 1
+        self.age, self._matrix = self.age + 1, None
 
     def _shrink(self, ratio: float) -> float:
         if ratio <= 0:
@@ -77,7 +81,9 @@ class Hessian:
 
     def matrix(self) -> Matrix:
         """B itself, as inverse(J)' inverse(J); inverting J J' would square the condition."""
-        pivoted, pivots, _ = dgetrf(self.factor.T)
-        inverse = dgetri(pivoted, pivots, lwork=BLOCK * len(pivots), overwrite_lu=True)[0]
-        matrix: Matrix = inverse.dot(inverse.T)
-        return matrix
+        if self._matrix is None:
+            pivoted, pivots, _ = dgetrf(self.factor.T)
+            inverse = dgetri(pivoted, pivots, lwork=BLOCK * len(pivots), overwrite_lu=True)[0]
+            self._matrix = dgemm(1.0, inverse, inverse, trans_b=True).T
+        assert self._matrix is not None
+        return self._matrix

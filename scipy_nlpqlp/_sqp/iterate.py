@@ -58,9 +58,12 @@ class Iterate:
             return float(self.errors[0])
         return float(self.errors[0] + np.abs(step.multipliers).dot(self.errors[1:]))
 
+    def lagrangian_gradient(self, step: Step) -> Vector:
+        jacobian, n = self.point.jacobian, self.size.size
+        gradient: Vector = jacobian[0] - step.multipliers.dot(jacobian[1:])
+        gradient += step.bound_multipliers[n:] - step.bound_multipliers[:n]
+        return gradient
+
     def residual(self, step: Step) -> float:
         """The largest change of the Lagrangian over one size of one variable."""
-        jacobian, n = self.point.jacobian, self.size.size
-        gradient = jacobian[0] - step.multipliers.dot(jacobian[1:])
-        gradient += step.bound_multipliers[n:] - step.bound_multipliers[:n]
-        return largest(np.abs(gradient * self.size))
+        return largest(np.abs(self.lagrangian_gradient(step) * self.size))

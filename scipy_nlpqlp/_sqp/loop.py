@@ -8,10 +8,11 @@ from collections.abc import Generator
 
 import numpy as np
 
-from .._arrays import EPSILON, TINY, all_finite, largest
+from .._arrays import EPSILON, all_finite, largest
 from .._codes import IFail, Setback
 from .accuracy import Accuracy
 from .advance import aim, direct, move
+from .doubts import may_be_bias, may_be_noise, wake
 from .floor import conclude
 from .history import TOLERABLE, History, Record
 from .recovery import Recovery
@@ -21,10 +22,6 @@ from .scaling import Scaling
 from .settings import Settings
 from .state import State
 from .subproblem import Step, violations
-
-# An active constraint with a smaller scale may have no gradient at all, and bind only through the
-# bias of forward differences.
-FAINT_SCALE = 1e-5
 
 
 class Run:
@@ -53,7 +50,7 @@ class Run:
                     if (yield from _has_doubts(state, step, recovery)):
                         continue
                     return IFail.SUCCESS
-                if state.judge.is_unbounded(state.iterate):
+                if state.judge.is_unbounded(state.iterate, self._problem):
                     return IFail.UNBOUNDED
                 if history.nit >= self._settings.maxiter:
                     if state.noise.audible and history.nit:
@@ -81,8 +78,11 @@ class Run:
         if point is None:
             return IFail.UNDEFINED
         lacks_digits = not self._settings.noise and (yield from accuracy.amplify(point))
+        guess = scaling.floor
         scaling.refine(point)
-        accuracy.widen(scaling.floor)
+        if scaling.floor is not guess:
+            accuracy.rescale(np.minimum(scaling.floor / guess, 1.0))
+            accuracy.widen(scaling.floor)
         parts = sampler, accuracy, scaling, self.history
         state = self.state = State(self._problem, self._settings, parts, point)
         self.history.append(state.iterate, 0, 0.0, 0.0)
@@ -93,13 +93,9 @@ class Run:
 
 
 def _has_doubts(state: State, step: Step, recovery: Recovery) -> Asking[bool]:
-    """Check the differences behind a verdict of success. True if they had to be improved."""
-    if not state.sampler.groups:
-        return False
-    row_scale = state.iterate.row_scale
-    # Noise can fake a gradient that points into a corner, and rounding can wipe one out.
-    unproven = not state.noise.audible and (not state.verified or row_scale[0] <= TINY)
-    if unproven and (yield from recovery.listen()):
-        return True
-    binds_faintly = np.count_nonzero(step.multipliers[row_scale[1:] < FAINT_SCALE])
-    return bool(binds_faintly) and (yield from recovery.sharpen())
+    """True if the verdict of success rested on something that has now been mended."""
+    return (
+        (may_be_noise(state) and (yield from recovery.listen()))
+        or (may_be_bias(state, step) and (yield from recovery.sharpen()))
+        or (yield from wake(state, step))
+    )

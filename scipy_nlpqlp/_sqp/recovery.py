@@ -13,6 +13,7 @@ import numpy as np
 
 from .._codes import IFail, Setback
 from .advance import accept, climb
+from .doubts import wake
 from .floor import conclude
 from .line import Line
 from .requests import Asking
@@ -57,7 +58,8 @@ class Recovery:
             return None
         line = state.line
         if (yield from self._has_converged()):
-            return IFail.SUCCESS
+            assert state.step is not None
+            return None if (yield from wake(state, state.step)) else IFail.SUCCESS
         if state.history.nit >= state.settings.maxiter:
             return IFail.ITERATION_LIMIT
         if not state.judge.is_feasible(state.iterate):

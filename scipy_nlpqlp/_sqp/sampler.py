@@ -54,7 +54,7 @@ class Sampler:
         """Values at the points, and at up to ``room`` difference points of the first of them."""
         plans: list[list[Stencil]] = []
         probes: list[Probes] = []
-        while room and self.groups and len(plans) < len(points):
+        while room and self.groups and points.size and len(plans) < len(points):
             plans.append([group.plan(points[len(plans)], order) for group in self.groups])
             for index, stencil in enumerate(plans[-1]):
                 if room:

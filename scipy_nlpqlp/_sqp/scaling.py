@@ -7,7 +7,7 @@ that keeps a variable near 0 from looking small when it is not.
 
 import numpy as np
 
-from .._arrays import TINY, Vector, largest
+from .._arrays import TINY, Mask, Vector, largest
 from .requests import Point, Problem
 from .settings import Settings
 
@@ -23,24 +23,26 @@ FALLEN = 0.01
 
 
 class Scaling:
-    """Keeps ``size`` in step with the iterates."""
+    """Keeps ``size`` in step with the iterates, and the objective's ``steepest`` slopes so far."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         magnitude = np.abs(problem.start)
-        self._automatic = settings.scale and settings.sizes is None
+        self.automatic = settings.scale and settings.sizes is None
         self._ceiling = np.minimum(problem.upper - problem.lower, UNIT)
-        if self._automatic:
+        if self.automatic:
             self.floor = np.where(magnitude > 0, magnitude, self._ceiling)
         else:
             self.floor = np.ones(magnitude.size) if settings.sizes is None else settings.sizes
         self._guess = self.floor
+        self.proven: Mask = np.zeros(magnitude.size, bool)
+        self.steepest: Vector = np.zeros(magnitude.size)
         self.size: Vector = np.maximum(self.floor, magnitude)
-        self._may_fall = self._automatic and largest(self.floor) > UNIT
+        self._may_fall = self.automatic and largest(self.floor) > UNIT
 
     def refine(self, point: Point) -> None:
         """Tell a start that is small by chance from one in small units, by its derivatives."""
         magnitude = np.abs(point.x)
-        if not (self._automatic and np.count_nonzero(magnitude < self._ceiling)):
+        if not (self.automatic and np.count_nonzero(magnitude < self._ceiling)):
             return
         slopes = np.abs(point.jacobian)
         reach = np.maximum(np.abs(point.values), (slopes * magnitude).max(axis=1))
@@ -52,8 +54,14 @@ class Scaling:
         """Undo what derivatives that were mere noise have said against the first guess."""
         self.floor = np.maximum(self.floor, self._guess)
 
+    def insist(self, floor: Vector) -> None:
+        """Raise floors to sizes that have been proven by values, and are not questioned again."""
+        self.proven = self.proven | (floor > self.floor)
+        self.floor = floor
+
     def follow(self, point: Point, multipliers: Vector) -> None:
         magnitude = np.abs(point.x)
+        self.steepest = np.maximum(self.steepest, np.abs(point.jacobian[0]))
         if self._may_fall and np.count_nonzero(np.maximum(magnitude, UNIT) < FALLEN * self.floor):
             self._lower_floor(point, multipliers, magnitude)
         self.size = np.maximum(np.maximum(FADE * self.size, self.floor), magnitude)
@@ -62,4 +70,5 @@ class Scaling:
         """Forget a start that was far away, as far as the Lagrangian proves more sensitive."""
         slopes = np.abs(point.jacobian[0]) + np.abs(multipliers).dot(np.abs(point.jacobian[1:]))
         lengths = (abs(point.values[0]) + slopes.dot(magnitude) + TINY) / (slopes + TINY**2)
-        self.floor = np.minimum(self.floor, np.maximum(lengths, UNIT))
+        lowered = np.minimum(self.floor, np.maximum(lengths, UNIT))
+        self.floor = np.where(self.proven, self.floor, lowered)

@@ -57,13 +57,10 @@ class Learner:
             if max(abs(mean), whitened.dot(whitened)) < doubt:
                 self._anchor = old, whitened
                 return
-        if self._sizes() and step.penalties is None and alpha * step.length > CUBIC_STEP:  # noqa: SIM102
-            if mean > CUBIC_ERRORS * line.slack:
-                change *= _end_over_mean(old, new, step.multipliers, move, mean)
-        self._hessian.update(whitened, change, sizing=self._sizes())
-
-    def _sizes(self) -> bool:
-        return self._settings.scale and self._settings.hess_scaling == "auto"
+        is_telling = alpha * step.length > CUBIC_STEP and mean > CUBIC_ERRORS * line.slack
+        if is_telling and self._settings.sizing and step.penalties is None:
+            change *= _end_over_mean(old, new, step.multipliers, move, mean)
+        self._hessian.update(whitened, change)
 
     def rescale(self, line: Line, new: Point, size: Vector, unit: float) -> None:
         """Make the scaled restart that ``hess_scaling`` asks for, in sizes if there is scaling."""

@@ -23,5 +23,10 @@ class Settings:
     qp_tol: float
     hess0: Matrix | None
     multipliers0: Vector | None
-    noise: float | None = None
-    hess_scaling: str | int = "auto"
+    noise: float | None
+    hess_scaling: str | int
+
+    @property
+    def sizing(self) -> bool:
+        """Whether B is fitted to the curvature beyond what the BFGS update does."""
+        return self.scale and self.hess_scaling == "auto"

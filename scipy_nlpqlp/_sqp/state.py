@@ -59,7 +59,7 @@ class State:
         self.review_accuracy()
         self.multipliers = _first_multipliers(settings, start.values.size - 1, self.n_eq)
         self.merit = choose_merit(settings, self.multipliers, self.n_eq)
-        self.hessian = Hessian()
+        self.hessian = Hessian(settings.sizing)
         self.learner = Learner(self.hessian, settings)
         self.move_to(start)
         self.take_bearings()

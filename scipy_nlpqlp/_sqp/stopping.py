@@ -8,9 +8,12 @@ B, and an oversized B makes any point look optimal, the Lagrangian's gradient mu
 
 import math
 
+import numpy as np
+
 from .._arrays import EPSILON, TINY, largest
 from .iterate import Iterate
 from .line import Line
+from .requests import Problem
 from .settings import Settings
 from .subproblem import Step
 
@@ -21,6 +24,8 @@ ABSOLUTE = 10.0
 RELATIVE_ZERO = 1e-2
 # The gradient may be this multiple of sqrt(tol) F, which suits a curvature of 100 F per size^2.
 GRADIENT = 10.0
+# More than this share of F is a valley floor, not a minimum, however loose the tolerance.
+LOOSEST_GRADIENT = 0.03
 # A tighter tolerance than this is left to the tests of a stalled run.
 FINEST_GRADIENT = 100 * EPSILON
 # f counts as 0 only if the model expects to remove at least this share of what is left of it,
@@ -66,7 +71,7 @@ class Judge:
         """F, against which the tolerance is taken."""
         if not self._relative:
             return 1.0
-        self._spread = max(self._spread, self._first - iterate.objective)
+        self._spread = max(self._spread, abs(self._first - iterate.objective))
         return min(abs(iterate.objective), self._spread)
 
     def unit(self, iterate: Iterate) -> float:
@@ -79,18 +84,22 @@ class Judge:
         if iterate.row_scale[0] <= TINY:
             stationary = True
         elif step.kkt <= tol * scale + ERRORS * iterate.noise(step):
-            allowed = GRADIENT * math.sqrt(tol) * scale + FINEST_GRADIENT * iterate.row_scale[0]
+            allowed = self.allowed_gradient(iterate)
             stationary = not self._relative or iterate.residual(step) <= allowed
         else:
             stationary = False
-        return (stationary or self._vanishes(iterate, step)) and self.meets_tolerance(iterate)
+        return (stationary or self.vanishes(iterate, step)) and self.meets_tolerance(iterate)
+
+    def allowed_gradient(self, iterate: Iterate) -> float:
+        share = min(GRADIENT * math.sqrt(self._tol), LOOSEST_GRADIENT)
+        return share * self.scale(iterate) + FINEST_GRADIENT * float(iterate.row_scale[0])
 
     def meets_tolerance(self, iterate: Iterate) -> bool:
         if self._relative:
             return iterate.is_feasible(RELATIVE_VIOLATION * self._tol, ABSOLUTE * self._tol)
         return iterate.is_feasible(math.inf, self._tol)
 
-    def _vanishes(self, iterate: Iterate, step: Step) -> bool:
+    def vanishes(self, iterate: Iterate, step: Step) -> bool:
         """Whether f converges to 0, where no relative accuracy is ever reached."""
         left = abs(iterate.objective)
         zero = self._tol * min(RELATIVE_ZERO * self._spread, ABSOLUTE)
@@ -100,13 +109,15 @@ class Judge:
             and step.length <= min(SHORT_STEP, SHRUNK_STEP * self._longest)
         )
 
-    def is_unbounded(self, iterate: Iterate) -> bool:
-        runaway = iterate.objective < self._bottom or largest(iterate.size) > self._horizon
-        return (
-            runaway
-            and iterate.objective < self._first
-            and iterate.infeasibility <= STALL_RELATIVE_VIOLATION
-        )
+    def is_unbounded(self, iterate: Iterate, problem: Problem) -> bool:
+        if iterate.objective >= self._bottom:
+            if largest(iterate.size) <= self._horizon or iterate.objective >= self._first:
+                return False
+            x = iterate.point.x
+            limits = np.where(x > 0, problem.upper, problem.lower)
+            if not np.any((np.abs(x) > self._horizon) & np.isinf(limits)):
+                return False
+        return iterate.infeasibility <= STALL_RELATIVE_VIOLATION
 
     def is_feasible(self, iterate: Iterate) -> bool:
         """Whether the point is feasible enough to be the answer of a run that can go no further."""

@@ -1,0 +1,100 @@
+"""Second looks at a point that has passed the stopping test, for the ways in which it is fooled."""
+
+import numpy as np
+
+from .._arrays import TINY, Indices, Vector, largest
+from .requests import Asking
+from .state import State
+from .subproblem import Step
+
+# An active constraint with a smaller scale may have no gradient at all, and bind only through the
+# bias of forward differences.
+FAINT_SCALE = 1e-5
+# A variable is dormant if this share of the largest pull that it ever felt is still unbalanced.
+UNBALANCED = 0.5
+# Each dormant variable costs a point or more, so only this many are tried at a time.
+MOST_DORMANT = 4
+# The distances, in sizes, at which they are tried, and the errors by which a value must differ.
+DISTANCES = 10.0 ** np.arange(0, 15, 2)
+ERRORS = 10.0
+
+
+def may_be_noise(state: State) -> bool:
+    """Noise can fake a gradient that points into a corner, and rounding can wipe one out."""
+    if not state.sampler.groups or state.noise.audible:
+        return False
+    return not state.verified or state.iterate.row_scale[0] <= TINY
+
+
+def may_be_bias(state: State, step: Step) -> bool:
+    """Forward differences are off by half a step times the curvature, which can cancel a slope."""
+    if not state.accuracy.can_sharpen():
+        return False
+    iterate = state.iterate
+    if np.count_nonzero(step.multipliers[iterate.row_scale[1:] < FAINT_SCALE]):
+        return True
+    if not state.settings.scale or state.judge.vanishes(iterate, step):
+        return False
+    bias = 0.5 * state.accuracy.forward_steps(iterate.point.x) * state.hessian.matrix().diagonal()
+    free = step.bound_multipliers.reshape(2, -1).sum(axis=0) == 0
+    return largest((bias * iterate.size)[free]) > state.judge.allowed_gradient(iterate)
+
+
+def wake(state: State, step: Step) -> Asking[bool]:
+    """Give their true size to variables that only look settled. True if there were any.
+
+    A variable that starts at 0 and is measured in millions changes nothing over the size that was
+    guessed for it. It gives itself away by a slope that has never been balanced.
+    """
+    if not state.scaling.automatic or state.noise.audible:
+        return False
+    gradient = state.iterate.lagrangian_gradient(step)
+    variables = _dormant(state, step, gradient)
+    if not variables.size:
+        return False
+    floor = state.scaling.floor.copy()
+    for distance in DISTANCES:
+        variables = yield from _try_further(state, step, gradient, variables, distance, floor)
+        if not variables.size:
+            break
+    if not np.count_nonzero(floor > state.scaling.floor):
+        return False
+    state.scaling.insist(floor)
+    state.accuracy.widen(floor)
+    state.move_to((yield from state.sampler.redo(state.iterate.point)))
+    state.reset_hessian(state.judge.unit(state.iterate))
+    state.note_gain()
+    return True
+
+
+def _dormant(state: State, step: Step, gradient: Vector) -> Indices:
+    pull = state.scaling.steepest
+    if step.multipliers.size:
+        pull = pull + np.abs(step.multipliers).dot(np.abs(state.iterate.point.jacobian[1:]))
+    shares = np.abs(gradient) / (pull + TINY)
+    if largest(shares) <= UNBALANCED:
+        return np.zeros(0, np.intp)
+    variables = np.flatnonzero((shares > UNBALANCED) & (pull > 0) & ~state.scaling.proven)
+    return variables[np.argsort(-shares[variables], kind="stable")[:MOST_DORMANT]]
+
+
+def _try_further(
+    state: State, step: Step, gradient: Vector, variables: Indices, distance: float, floor: Vector
+) -> Asking[Indices]:
+    """Raise ``floor`` where the Lagrangian falls. Returns the variables where it has not risen."""
+    iterate, problem = state.iterate, state.problem
+    x, lines = iterate.point.x, np.arange(variables.size)
+    wanted = (x - distance * iterate.size * np.sign(gradient))[variables]
+    points = np.tile(x, (variables.size, 1))
+    moved = np.clip(wanted, problem.lower[variables], problem.upper[variables])
+    points[lines, variables] = moved
+    samples = yield from state.sampler.evaluate(points)
+    changes = np.array([sample.values for sample in samples]) - iterate.point.values
+    rises = changes[:, 0] - changes[:, 1:].dot(step.multipliers)
+    error = ERRORS * iterate.noise(step)
+    falls = rises < -error - ERRORS * state.settings.tol * state.judge.scale(iterate)
+    # A gain within one size was left by the tolerance, not by a wrong size.
+    if distance > 1:
+        floor[variables[falls]] = np.abs(moved - x[variables])[falls]
+    on_the_way: Indices = variables[(rises <= error) & (moved == wanted)]
+    return on_the_way
