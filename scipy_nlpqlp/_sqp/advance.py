@@ -165,7 +165,7 @@ def _take_stock(state: State, old: Iterate, line: Line, trial: Trial) -> None:
 
 def _learn(state: State, line: Line, alpha: float, point: Point) -> None:
     errors = state.gradient_errors() if state.noise.audible else None
-    if state.noise.audible or state.noise.measurements:
+    if state.noise.audible or state.fits_steps:
         state.fit_steps()
     state.learner.learn(line, alpha, point, errors)
     if state.settings.hess_scaling not in ("auto", "none"):

@@ -28,6 +28,9 @@ NEARLY_FEASIBLE = 1e-6
 # Further away, it is nearly inconsistent if it asks for a step of more than FAR sizes that costs
 # DWARFS times what the objective could gain on it.
 FAR = 10.0
+MEMORY=10.0
+WORSE=1.000001
+DEAR=1e5
 
 
 class Director:
@@ -49,11 +52,12 @@ class Director:
         program = self.subproblem.pose(point, factor, iterate.size, iterate.row_scale)
         infeasible = iterate.infeasibility > NEARLY_FEASIBLE
         step = None if infeasible and self.distrust else self.subproblem.solve(program, point)
-        if step is None or (
-            infeasible and step.length > FAR and step.curvature > DWARFS * unit * step.length
-        ):
+        if step is None or (infeasible and _is_extravagant(step, unit)):
             return self._relax(program, iterate, unit)
+        # A spell that comes back soon should not have to find its penalty all over again.
+        penalty = max(self._penalty / MEMORY, FIRST_PENALTY)
         self.forget()
+        self._penalty = min(penalty, LAST_PENALTY)
         return step
 
     def is_hopeless(self, step: Step) -> bool:
@@ -71,7 +75,14 @@ class Director:
             cost = float(penalties.dot(iterate.broken**2))
             promise = FAINT_PROMISE if cost > DWARFS * unit else FAIR_PROMISE
             promising = step.curvature > promise * cost and self._stuck < STUCK_STEPS
+            promising &= step.delta <= WORSE
             if step.delta < GOOD_DELTA or promising or self._penalty > LAST_PENALTY:
                 self._stuck = self._stuck + 1 if step.delta > HOPELESS_DELTA else 0
                 return step
             self._penalty *= PENALTY_GROWTH
+
+
+def _is_extravagant(step: Step, unit: float) -> bool:
+    if step.length > FAR:
+        return step.curvature > DWARFS * unit * step.length
+    return step.kkt > DEAR * unit

@@ -11,12 +11,14 @@ from .subproblem import Step
 # bias of forward differences.
 FAINT_SCALE = 1e-5
 # A variable is dormant if this share of the largest pull that it ever felt is still unbalanced.
-UNBALANCED = 0.5
+UNBALANCED = 0.05
 # Each dormant variable costs a point or more, so only this many are tried at a time.
 MOST_DORMANT = 4
 # The distances, in sizes, at which they are tried, and the errors by which a value must differ.
 DISTANCES = 10.0 ** np.arange(0, 15, 2)
 ERRORS = 10.0
+# A distance that changes some row by this share of its scale is far enough to be a size.
+FELT = 1e-2
 
 
 def may_be_noise(state: State) -> bool:
@@ -27,15 +29,16 @@ def may_be_noise(state: State) -> bool:
 
 
 def may_be_bias(state: State, step: Step) -> bool:
-    """Forward differences are off by half a step times the curvature, which can cancel a slope."""
+    """The truncation or the rounding of forward differences can cancel a slope."""
     if not state.accuracy.can_sharpen():
         return False
     iterate = state.iterate
     if np.count_nonzero(step.multipliers[iterate.row_scale[1:] < FAINT_SCALE]):
         return True
-    if not state.settings.scale or state.judge.vanishes(iterate, step):
+    if not state.settings.scale or state.judge.vanishes(iterate, step) or not iterate.objective:
         return False
-    bias = 0.5 * state.accuracy.forward_steps(iterate.point.x) * state.hessian.matrix().diagonal()
+    steps = state.accuracy.forward_steps(iterate.point.x)
+    bias = 0.5 * steps * state.hessian.matrix().diagonal() + iterate.noise(step) / steps
     free = step.bound_multipliers.reshape(2, -1).sum(axis=0) == 0
     return largest((bias * iterate.size)[free]) > state.judge.allowed_gradient(iterate)
 
@@ -81,7 +84,7 @@ def _dormant(state: State, step: Step, gradient: Vector) -> Indices:
 def _try_further(
     state: State, step: Step, gradient: Vector, variables: Indices, distance: float, floor: Vector
 ) -> Asking[Indices]:
-    """Raise ``floor`` where the Lagrangian falls. Returns the variables where it has not risen."""
+    """Raise ``floor`` where the Lagrangian falls. Returns the variables that may go further."""
     iterate, problem = state.iterate, state.problem
     x, lines = iterate.point.x, np.arange(variables.size)
     wanted = (x - distance * iterate.size * np.sign(gradient))[variables]
@@ -96,5 +99,8 @@ def _try_further(
     # A gain within one size was left by the tolerance, not by a wrong size.
     if distance > 1:
         floor[variables[falls]] = np.abs(moved - x[variables])[falls]
-    on_the_way: Indices = variables[(rises <= error) & (moved == wanted)]
+    scales = iterate.row_scale + np.abs(iterate.point.values)
+    scales[0] = state.judge.unit(iterate)
+    felt = ((np.abs(changes) > FELT * scales) & (scales > TINY)).any(axis=1)
+    on_the_way: Indices = variables[(rises <= error) & (moved == wanted) & ~felt]
     return on_the_way

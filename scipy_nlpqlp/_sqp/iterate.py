@@ -22,7 +22,7 @@ class Iterate:
     """
 
     __slots__ = (
-        "_leeway",
+        "_noise",
         "broken",
         "errors",
         "infeasibility",
@@ -38,7 +38,7 @@ class Iterate:
         self.errors: Vector = noise.errors(point.values, self.row_scale)
         self.broken = violations(point.values[1:], n_eq)
         self.infeasibility = largest(self.broken / self.row_scale[1:])
-        self._leeway = NOISY_LEEWAY if noise.audible else LEEWAY
+        self._noise = noise
         self.step: Step | None = None
 
     @property
@@ -49,8 +49,16 @@ class Iterate:
         """Whether each violation is within both tolerances, or within its row's error."""
         if not self.infeasibility:
             return True
-        allowed = np.minimum(relative * self.row_scale[1:], absolute)
-        return largest(self.broken - allowed - self._leeway * self.errors[1:]) <= 0
+        leeway = NOISY_LEEWAY if self._noise.audible else LEEWAY
+        allowed = relative * self.row_scale[1:] + leeway * self.errors[1:]
+        if largest(self.broken - allowed) > 0:
+            return False
+        if largest(self.broken) <= absolute:
+            return True
+        # Sizes can be far above x, and must not excuse a violation that the user can see.
+        point = self.point
+        errors = self._noise.errors(point.values, np.abs(point.jacobian).dot(np.abs(point.x)))
+        return largest(self.broken - leeway * errors[1:]) <= absolute
 
     def noise(self, step: Step) -> float:
         """The absolute error of the Lagrangian's value."""

@@ -20,6 +20,8 @@ TABLE_POINTS = 8
 # Spacings of the table in sizes: the usual one, which shows values rounded to six digits; one for
 # steep or narrow models; and one for values that the first leaves unchanged.
 SPACING, FINER, COARSER = 1e-4, 1e-7, 1e-2
+# The first table's spacing is at most this share of a variable's distance from 0.
+NEAR_POLE = 1e-3
 # Three levels in a row within this factor are noise.
 AGREEMENT = 4.0
 # An error bound, in standard deviations; uniform noise reaches 1.7.
@@ -82,7 +84,9 @@ class Noise:
         assumed = self.errors(point.values, row_scale)
         self.measurements += 1
         spacing = SPACING
-        points, values = yield from self._tabulate(point.x, spacing * direction)
+        # Poles and roots sit at 0, and look like noise to a table that comes too close to them.
+        reach = np.where(point.x == 0, np.inf, NEAR_POLE * np.abs(point.x))
+        points, values = yield from self._tabulate(point.x, np.clip(spacing * direction, -reach, reach))
         levels = _levels(values)
         if np.isnan(levels).any() or _is_stepped(values):
             spacing = FINER if np.isnan(levels).any() else COARSER

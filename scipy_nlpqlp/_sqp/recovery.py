@@ -32,9 +32,10 @@ STUCK_DELTA = 0.99
 # From this relative error on, forward differences at machine precision had no correct digit, and
 # all that was learnt from them is void.
 RUINOUS = 1e-9
-# Gradients that may be spent on fitting the steps to new noise, until none changes by this factor.
+# Gradients that may be spent on fitting the steps, until none changes by the first factor under
+# noise, or by the second without: at machine precision there are digits to spare.
 FITTINGS = 3
-FITTED = 3.0
+FITTED, ROUGHLY_FITTED = 3.0, 30.0
 
 
 class Recovery:
@@ -98,10 +99,7 @@ class Recovery:
             state.scaling.reconsider()
             state.accuracy.widen(state.scaling.floor)
             state.multipliers = np.zeros(state.multipliers.size)
-        for _ in range(FITTINGS):
-            yield from self._differentiate_again()
-            if state.fit_steps() < FITTED:
-                break
+        yield from self._differentiate_again()
         if is_void:
             state.take_bearings()
             state.director.forget()
@@ -118,7 +116,11 @@ class Recovery:
     def _differentiate_again(self) -> Asking[None]:
         state = self._state
         state.review_accuracy()
-        state.move_to((yield from state.sampler.redo(state.iterate.point)))
+        state.fits_steps = True
+        for _ in range(FITTINGS):
+            state.move_to((yield from state.sampler.redo(state.iterate.point)))
+            if state.fit_steps() < (FITTED if state.noise.audible else ROUGHLY_FITTED):
+                break
         state.learner.forget()
         state.line = None
 
@@ -188,6 +190,8 @@ class Recovery:
             return False
         if best.point.x is state.iterate.point.x or best.point.x is state.history.records[0].x:
             return False
+        if state.problem.has_linear and not state.judge.is_feasible(best):
+            return False  # it may break a linear constraint that has since been met
         self._started_over = True
         state.jump_to(state.measure(best.point))
         self._forget()

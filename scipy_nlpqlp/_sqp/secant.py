@@ -31,6 +31,10 @@ HIGHEST_FACTOR = 3.0
 # merit function; else it would be mostly error.
 CUBIC_STEP = 1e-4
 CUBIC_ERRORS = 100.0
+# In a relaxed step B is the damping of a Gauss-Newton method. If the step had to be cut below the
+# first share, B grows to match, by the inverse of the second at most.
+OVERSHOT = 0.2
+DAMPED = 0.1
 
 
 class Learner:
@@ -61,6 +65,8 @@ class Learner:
         if is_telling and self._settings.sizing and step.penalties is None:
             change *= _end_over_mean(old, new, step.multipliers, move, mean)
         self._hessian.update(whitened, change)
+        if step.penalties is not None and alpha < OVERSHOT and self._settings.sizing:
+            self._hessian.factor *= math.sqrt(max(alpha, DAMPED))
 
     def rescale(self, line: Line, new: Point, size: Vector, unit: float) -> None:
         """Make the scaled restart that ``hess_scaling`` asks for, in sizes if there is scaling."""

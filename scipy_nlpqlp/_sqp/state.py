@@ -39,6 +39,7 @@ class State:
     ``merits``: the last merit values, for the non-monotone search.
     ``idle``: how many steps in a row have gained nothing.
     ``verified``: whether the objective's gradient has ever predicted a change of its value.
+    ``fits_steps``: whether the difference steps are fitted anew at each iterate.
     Since the last real gain: ``line``, the line search that shows what is left to gain, and whether
     B was ``restarted`` and the noise ``measured``.
     """
@@ -69,6 +70,7 @@ class State:
         self.merits: deque[float] = deque(maxlen=settings.nonmonotone)
         self.idle = 0
         self.verified = False
+        self.fits_steps = self.noise.audible
         self.note_gain()
 
     def take_bearings(self) -> None:
