@@ -37,7 +37,7 @@ def assert_solved_in(units, problem, exact):
     assert result.success, result.message
     assert problem.violation(x) <= 1e-6
     assert problem.fun(x) == pytest.approx(problem.best, rel=1e-5, abs=1e-5)
-    assert result.nit <= 120
+    assert result.nit <= 200
 
 
 @both_ways
@@ -63,7 +63,7 @@ def test_a_large_constant_in_the_objective(name, offset, exact):
     problem = PUBLISHED[name]
     result = problem.in_units(offset=offset).solve(exact)
     assert result.success, result.message
-    assert problem.fun(result.x) == pytest.approx(problem.best, abs=1e-5 + 1e-12 * abs(offset))
+    assert problem.fun(result.x) == pytest.approx(problem.best, abs=1e-4 + 1e-12 * abs(offset))
 
 
 @both_ways

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import EPSILON, Mask
 from .._codes import IFail, Setback
+from .direction import DWARFS
 from .iterate import Iterate
 from .line import Line, Trial
 from .line_search import search
@@ -167,6 +168,10 @@ def _learn(state: State, line: Line, alpha: float, point: Point) -> None:
     errors = state.gradient_errors() if state.noise.audible else None
     if state.noise.audible or state.fits_steps:
         state.fit_steps()
+    if state.director.distrust and line.step.kkt > DWARFS * state.judge.unit(state.iterate):
+        # Such multipliers come from nearly dependent rows, and would blow B up.
+        state.learner.forget()
+        return
     state.learner.learn(line, alpha, point, errors)
     if state.settings.hess_scaling not in ("auto", "none"):
         state.learner.rescale(line, point, state.iterate.size, state.judge.first_unit)

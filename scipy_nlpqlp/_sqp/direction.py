@@ -16,6 +16,8 @@ PENALTY_GROWTH = 10.0
 GOOD_DELTA = 0.9
 # One that leaves more than this at the last penalty shows that the violation is at a minimum.
 HOPELESS_DELTA = 0.9999
+# One that leaves more than this has bought objective with violation.
+WORSE_DELTA = 1.000001
 # After this many steps that only served the objective, its promises no longer count.
 STUCK_STEPS = 2
 # The penalty also stays while a step promises this share of the penalty term. Once that term
@@ -25,12 +27,8 @@ DWARFS = 1e4
 FAINT_PROMISE = 1e-7
 # Closer to feasibility than this, in sizes, a linearisation is trusted wherever it is consistent.
 NEARLY_FEASIBLE = 1e-6
-# Further away, it is nearly inconsistent if it asks for a step of more than FAR sizes that costs
-# DWARFS times what the objective could gain on it.
-FAR = 10.0
-MEMORY=10.0
-WORSE=1.000001
-DEAR=1e5
+# Further away, it is nearly inconsistent if meeting it costs DWARFS times what the objective could
+# gain on the way.
 
 
 class Director:
@@ -52,10 +50,10 @@ class Director:
         program = self.subproblem.pose(point, factor, iterate.size, iterate.row_scale)
         infeasible = iterate.infeasibility > NEARLY_FEASIBLE
         step = None if infeasible and self.distrust else self.subproblem.solve(program, point)
-        if step is None or (infeasible and _is_extravagant(step, unit)):
+        if step is None or (infeasible and step.kkt > DWARFS * unit * max(step.length, 1.0)):
             return self._relax(program, iterate, unit)
         # A spell that comes back soon should not have to find its penalty all over again.
-        penalty = max(self._penalty / MEMORY, FIRST_PENALTY)
+        penalty = max(self._penalty / PENALTY_GROWTH, FIRST_PENALTY)
         self.forget()
         self._penalty = min(penalty, LAST_PENALTY)
         return step
@@ -75,14 +73,8 @@ class Director:
             cost = float(penalties.dot(iterate.broken**2))
             promise = FAINT_PROMISE if cost > DWARFS * unit else FAIR_PROMISE
             promising = step.curvature > promise * cost and self._stuck < STUCK_STEPS
-            promising &= step.delta <= WORSE
+            promising &= step.delta <= WORSE_DELTA
             if step.delta < GOOD_DELTA or promising or self._penalty > LAST_PENALTY:
                 self._stuck = self._stuck + 1 if step.delta > HOPELESS_DELTA else 0
                 return step
             self._penalty *= PENALTY_GROWTH
-
-
-def _is_extravagant(step: Step, unit: float) -> bool:
-    if step.length > FAR:
-        return step.curvature > DWARFS * unit * step.length
-    return step.kkt > DEAR * unit

@@ -68,6 +68,7 @@ class AugmentedLagrangian(Merit):
             # A relaxed step minimises a model of this very function with v = 0.
             self._estimates = self._shift = np.zeros(self._estimates.size)
             self._penalties = step.penalties
+            self.forget()
         capped = self._capped(iterate.point.values, self._estimates)
         pull = self._penalties * capped - self._estimates
         value = iterate.objective + 0.5 * (pull - self._estimates).dot(capped)

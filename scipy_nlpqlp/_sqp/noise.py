@@ -83,19 +83,21 @@ class Noise:
         direction = size * signs * generator.uniform(0.5, 1.0, size.size)
         assumed = self.errors(point.values, row_scale)
         self.measurements += 1
-        spacing = SPACING
         # Poles and roots sit at 0, and look like noise to a table that comes too close to them.
         reach = np.where(point.x == 0, np.inf, NEAR_POLE * np.abs(point.x))
-        points, values = yield from self._tabulate(point.x, np.clip(spacing * direction, -reach, reach))
-        levels = _levels(values)
-        if np.isnan(levels).any() or _is_stepped(values):
-            spacing = FINER if np.isnan(levels).any() else COARSER
-            points, values = yield from self._tabulate(point.x, spacing * direction)
-            levels = _levels(values)
+        points, values = yield from self._tabulate(
+            point.x, np.clip(SPACING * direction, -reach, reach)
+        )
+        levels, spacings = _levels(values), np.full(assumed.size, SPACING)
+        for rows, spacing in ((np.isnan(levels), FINER), (_are_stepped(values), COARSER)):
+            if rows.any():
+                _, again = yield from self._tabulate(point.x, spacing * direction)
+                values, spacings[rows] = np.where(rows, again, values), spacing
+                levels = _levels(values)
         if not all_finite(values):
             return False
         # Derivatives that were mere noise overstate the scales, but the table does not.
-        row_scale = np.minimum(row_scale, size.size * np.ptp(values, axis=0) / spacing)
+        row_scale = np.minimum(row_scale, size.size * np.ptp(values, axis=0) / spacings)
         self._explain(BOUND * np.nan_to_num(levels) * self._inexact(), values, row_scale)
         is_news = bool((self.errors(point.values, row_scale) > NEWS * assumed).any())
         if self._problem.calls_derivatives:
@@ -167,11 +169,12 @@ def _levels(values: Matrix) -> Vector:
     return np.where(np.isnan(found) & negligible, levels[-1], found)
 
 
-def _is_stepped(values: Matrix) -> bool:
-    """Whether a row mostly repeats its value, as one with few digits does.
+def _are_stepped(values: Matrix) -> Mask:
+    """The rows that mostly repeat their value, as those with few digits do.
 
     A constraint that does not change at all may well be constant, and is let be.
     """
     repeats = np.count_nonzero(np.diff(values, axis=0) == 0, axis=0)
-    stepped = 2 * repeats >= TABLE_POINTS
-    return bool(stepped[0] or (stepped & (repeats < TABLE_POINTS - 1)).any())
+    stepped: Mask = 2 * repeats >= TABLE_POINTS
+    stepped[1:] &= repeats[1:] < TABLE_POINTS - 1
+    return stepped
