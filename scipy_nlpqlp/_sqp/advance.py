@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from .._arrays import EPSILON, Mask
+from .._arrays import EPSILON, Mask, largest
 from .._codes import IFail, Setback
 from .direction import DWARFS
 from .iterate import Iterate
@@ -24,6 +24,10 @@ from .subproblem import Step
 
 # No trial is further away than this many sizes: B may be nearly singular, and models break far out.
 REACH = 10.0
+# The first step is a guess, and may take no more than this share off a positive variable that has
+# no lower bound: models often break at 0 without saying so. Tiny starts are exempt.
+FIRST_FALL = 0.9
+TINY_START = 0.1
 # The shortest trial, in sizes: with forward differences, whose own step is then in sight, and else.
 SHORTEST_FORWARD = 1e-8
 SHORTEST = 1e-12
@@ -80,10 +84,19 @@ def aim(state: State, step: Step) -> Line:
     if state.director.subproblem.active or step.penalties is not None or state.problem.has_linear:
         # Beyond the full step, what it keeps to would be broken.
         longest = min(longest, 1.0)
+    if state.settings.scale and not state.history.nit:
+        longest = min(longest, _sign_keeping_length(state, step))
     slack = 2.0 * iterate.noise(step)
     return Line(
         state.problem, iterate.point, step, state.merit, value, slope, slack, shortest, longest
     )
+
+
+def _sign_keeping_length(state: State, step: Step) -> float:
+    x = state.iterate.point.x
+    guarded = (x > TINY_START * state.iterate.size) & (state.problem.lower == -math.inf)
+    fastest = largest(-step.direction[guarded] / x[guarded])
+    return FIRST_FALL / fastest if fastest > 0 else math.inf
 
 
 def _patience(state: State, step: Step) -> float:
@@ -99,8 +112,7 @@ def move(state: State, line: Line) -> Asking[None]:
     # After a restart the first line, along the gradient, is the evidence of what is left.
     if state.line is None or not state.restarted:
         state.line = line
-    wary = state.history.records[-1].alpha < 1.0
-    while trial := (yield from search(line, state.sampler, state.settings, wary)):
+    while trial := (yield from search(line, state.sampler, state.settings)):
         if (yield from accept(state, line, trial)):
             return
     # Under noise a failed search is mostly bad luck, and no reason to give up B.

@@ -26,6 +26,7 @@ class Iterate:
         "broken",
         "errors",
         "infeasibility",
+        "objective",
         "point",
         "row_scale",
         "size",
@@ -34,16 +35,13 @@ class Iterate:
 
     def __init__(self, point: Point, size: Vector, n_eq: int, noise: Noise) -> None:
         self.point, self.size = point, size
+        self.objective = float(point.values[0])
         self.row_scale: Vector = np.abs(point.jacobian).dot(size) + TINY
         self.errors: Vector = noise.errors(point.values, self.row_scale)
         self.broken = violations(point.values[1:], n_eq)
         self.infeasibility = largest(self.broken / self.row_scale[1:])
         self._noise = noise
         self.step: Step | None = None
-
-    @property
-    def objective(self) -> float:
-        return float(self.point.values[0])
 
     def is_feasible(self, relative: float, absolute: float) -> bool:
         """Whether each violation is within both tolerances, or within its row's error."""

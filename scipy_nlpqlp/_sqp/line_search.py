@@ -35,15 +35,12 @@ _by_length = attrgetter("alpha")
 _by_merit = attrgetter("merit")
 
 
-def search(line: Line, sampler: Sampler, settings: Settings, wary: bool) -> Asking[Trial | None]:
-    """An acceptable trial, or None. A further call goes on below the trials made so far.
-
-    ``wary`` says that the full step is less likely than usual to be accepted.
-    """
+def search(line: Line, sampler: Sampler, settings: Settings) -> Asking[Trial | None]:
+    """An acceptable trial, or None. A further call goes on below the trials made so far."""
     if settings.line_search == "classic":
         return (yield from _search_classic(line, sampler, settings))
     if settings.batch_size > 1:
-        return (yield from _search_in_rounds(line, sampler, settings, wary))
+        return (yield from _search_in_rounds(line, sampler, settings))
     while len(line.trials) < settings.maxls and (alpha := _next_length(line)):
         [trial] = yield from _attempt(line, sampler, [alpha])
         if not line.accepts(trial):
@@ -54,16 +51,14 @@ def search(line: Line, sampler: Sampler, settings: Settings, wary: bool) -> Aski
     return None
 
 
-def _search_in_rounds(
-    line: Line, sampler: Sampler, settings: Settings, wary: bool
-) -> Asking[Trial | None]:
+def _search_in_rounds(line: Line, sampler: Sampler, settings: Settings) -> Asking[Trial | None]:
     width = settings.batch_size
     for _ in range(settings.maxls):
         if best := _choose(line, sampler.cost(), width):
             return best
         if not (alpha := _next_length(line)):
             return None
-        count, room, order = plan_round(width, sampler.cost, wary or bool(line.trials))
+        count, room, order = plan_round(width, sampler.cost)
         limit = min((BELOW_FAILED * trial.alpha for trial in line.trials), default=line.longest)
         alphas = [alpha * share for share in LENGTHS if alpha * share <= limit][:count]
         samples = yield from sampler.evaluate(line.points(alphas), room, order)

@@ -45,20 +45,18 @@ class Merit:
 
 
 class AugmentedLagrangian(Merit):
-    """With ``keep`` the penalties never fall, as in the paper; else (11) sets them afresh.
+    """The penalties are set afresh by (11) for each direction; in the paper they never fall.
 
     One poor early estimate would otherwise hold every later step close to the constraints.
     """
 
-    _kept: Vector
     _shift: Vector
 
-    def __init__(self, estimates: Vector, n_eq: int, keep: bool) -> None:
+    def __init__(self, estimates: Vector, n_eq: int) -> None:
         self._estimates = estimates
-        self._n_eq, self._keep = n_eq, keep
+        self._n_eq = n_eq
         self._uncapped = np.zeros(estimates.size)
         self._uncapped[:n_eq] = np.inf
-        self.forget()
 
     def aim(self, iterate: Iterate, step: Step) -> tuple[float, float]:
         if step.penalties is None:
@@ -68,7 +66,6 @@ class AugmentedLagrangian(Merit):
             # A relaxed step minimises a model of this very function with v = 0.
             self._estimates = self._shift = np.zeros(self._estimates.size)
             self._penalties = step.penalties
-            self.forget()
         capped = self._capped(iterate.point.values, self._estimates)
         pull = self._penalties * capped - self._estimates
         value = iterate.objective + 0.5 * (pull - self._estimates).dot(capped)
@@ -81,8 +78,6 @@ class AugmentedLagrangian(Merit):
         needed = self._shift**2 * (2.0 * moving / (step.curvature + TINY))
         least = LEAST_PENALTY * np.abs(step.multipliers) / iterate.row_scale[1:]
         penalties: Vector = np.maximum(needed, least) + TINY
-        if self._keep:
-            penalties = self._kept = np.maximum(penalties, self._kept)
         return penalties
 
     def _capped(self, values: Vector, estimates: Vector) -> Vector:
@@ -102,9 +97,6 @@ class AugmentedLagrangian(Merit):
 
     def advance(self, alpha: float) -> None:
         self._estimates = self._estimates_at(alpha)
-
-    def forget(self) -> None:
-        self._kept = np.zeros(self._estimates.size)
 
 
 class ExactPenalty(Merit):
@@ -135,4 +127,4 @@ def choose_merit(settings: Settings, estimates: Vector, n_eq: int) -> Merit:
         return Merit()
     if settings.merit == "l1":
         return ExactPenalty(estimates.size, n_eq)
-    return AugmentedLagrangian(estimates, n_eq, keep=not settings.scale)
+    return AugmentedLagrangian(estimates, n_eq)

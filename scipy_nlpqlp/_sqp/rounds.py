@@ -11,10 +11,8 @@ from typing import NamedTuple
 # Lengths to try, as multiples of the likeliest one, in the order of their worth: first those that
 # bracket it, then a deep cut, then the gaps between.
 LENGTHS = (1.0, 0.4, 2.0, 0.15, 0.65, 0.04, 4.0, 0.01, 0.25, 1.4, 1e-3, 0.08, 8.0, 1e-4, 0.02, 1e-5)
-# Trials that are worth more than the gradient at a second step, and, after a first trial has
-# failed, more than a start on the gradient at the first.
-BRACKET = 4
-WARY_TRIALS = 3
+# Trials that are worth more than the gradient at a second step.
+BRACKET = 3
 # Gradients at this many steps are worth more than differences of a higher order.
 GUESSES = 4
 HIGHER_ORDERS = (4, 2)
@@ -28,15 +26,14 @@ class Round(NamedTuple):
     order: int = 1
 
 
-def plan_round(width: int, cost: Callable[[int], int], wary: bool) -> Round:
+def plan_round(width: int, cost: Callable[[int], int]) -> Round:
     """``cost`` gives the points of a gradient of at least a given order."""
     gradient = cost(1)
     if not gradient:
         return Round(min(width, len(LENGTHS)))
     if gradient >= width:
         # The gradient takes further rounds anyway. What its last one leaves free goes to trials.
-        trials = 1 + -(gradient + 1) % width
-        trials = min(max(trials, WARY_TRIALS) if wary else trials, width, len(LENGTHS))
+        trials = min(1 + -(gradient + 1) % width, len(LENGTHS))
         return Round(trials, width - trials)
     order = highest_order(cost, (width - BRACKET) // GUESSES)
     gradient = cost(order)
