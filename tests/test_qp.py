@@ -6,9 +6,19 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from scipy_nlpqlp._qp import Program, QPError, solve_qp
+from scipy_nlpqlp._qp import Program, QPError, dual, screening, solve, solve_qp
 
 SEEDS = range(40)
+
+
+@pytest.fixture(params=["as shipped", "in blocks", "screened"], autouse=True)
+def route(request, monkeypatch):
+    """Sends the small, hard programs down the routes of the large ones too."""
+    if request.param == "in blocks":
+        monkeypatch.setattr(solve, "MANY_VARIABLES", 1)
+    elif request.param == "screened":
+        monkeypatch.setattr(screening, "INTAKE", 0)
+        monkeypatch.setattr(screening, "TALL", 1)
 
 
 def pose(factor, gradient, rows=(), values=(), n_eq=0, lower=-np.inf, upper=np.inf):
@@ -249,3 +259,46 @@ def test_the_program_and_the_guess_are_left_unchanged():
     assert guess == [7, 5, 6]
     for field in Program.__slots__:
         assert np.array_equal(getattr(program, field), getattr(copy, field))
+
+
+@pytest.mark.parametrize(("m", "n_eq"), [(0, 0), (40, 40), (100, 30), (400, 0)])
+@pytest.mark.parametrize("kind", [{}, {"tight": 0.6}, {"condition": 1e10}], ids=str)
+def test_many_variables_from_cold_and_from_a_neighbour(m, n_eq, kind):
+    rng = np.random.default_rng(m)
+    program = around(rng, rng.normal(size=(m, 90)), n_eq, **kind)
+    solution = solve_qp(program)
+    assert_optimal(program, solution)
+    moved = replace(program, gradient=program.gradient + rng.normal(size=90))
+    assert_optimal(moved, solve_qp(moved, solution.active))
+
+
+def test_hundreds_of_bounds_do_not_come_in_one_by_one(monkeypatch):
+    rng = np.random.default_rng(0)
+    factor, gradient = random_factor(rng, 300, 10.0), 3 * rng.normal(size=300)
+    program = pose(factor, gradient, rng.normal(size=(20, 300)), np.zeros(20), 20, -1, 1)
+    monkeypatch.delattr(dual, "_take_in")
+    solution = solve_qp(program)
+    assert_optimal(program, solution)
+    assert len(solution.active) > 200
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_finely_sampled_disc(shuffled):
+    angles = np.linspace(0, 2 * np.pi, 50_000)
+    if shuffled:
+        np.random.default_rng(0).shuffle(angles)
+    rows = -np.column_stack([np.cos(angles), np.sin(angles), np.zeros(angles.size)])
+    program = pose(np.eye(3), [-3, -4, 5], rows, np.ones(angles.size), lower=-2)
+    for guess in [], [7, 40_000, 50_000]:
+        solution = solve_qp(program, guess)
+        assert_optimal(program, solution, tol=1e-11)
+        assert solution.step == pytest.approx([0.6, 0.8, -2], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("value", "error"), [(-20.0, QPError.INCONSISTENT), (np.nan, QPError.INACCURATE)]
+)
+def test_one_bad_row_among_very_many_is_found(value, error):
+    rows, values = np.random.default_rng(0).uniform(-1, 1, (20_000, 3)), np.ones(20_000)
+    values[12_347] = value
+    assert solve_qp(pose(np.eye(3), [1, 2, 3], rows, values, 0, -5, 5)).error is error

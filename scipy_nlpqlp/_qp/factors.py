@@ -15,20 +15,27 @@ class Factors:
 
     __slots__ = ("basis", "count", "triangle")
 
-    def __init__(self, normals: Matrix) -> None:
-        """Factorise the rows of ``normals``, of which there are at most n."""
-        self.count, n = normals.shape
-        self.triangle = np.zeros((n, n), order="F")
-        if not self.count:
-            self.basis = np.eye(n, order="F")
-            return
-        packed, reflectors, _, _ = dgeqrf(normals.T, BLOCK * n)
-        self.triangle[:, : self.count] = packed
-        self.basis = dorgqr(self.triangle, reflectors, BLOCK * n)[0]
+    def __init__(self, basis: Matrix, triangle: Matrix, count: int) -> None:
+        self.basis, self.triangle, self.count = basis, triangle, count
 
-    def pivots(self) -> Vector:
-        """The distance of each normal from the span of those before it."""
-        return np.abs(self.triangle.diagonal()[: self.count])
+    @classmethod
+    def of(cls, normals: Matrix) -> "Factors":
+        """Factorise the rows of ``normals``, of which there are at most n."""
+        count, n = normals.shape
+        triangle = np.zeros((n, n), order="F")
+        if not count:
+            return cls(np.eye(n, order="F"), triangle, 0)
+        triangle[:, :count], reflectors, _, _ = dgeqrf(normals.T, BLOCK * n)
+        return cls(dorgqr(triangle, reflectors, BLOCK * n)[0], triangle, count)
+
+    def explicit(self) -> "Factors":
+        """The factors with Q as a matrix, which it is already."""
+        return self
+
+    def independent(self, normals: Matrix, share: float) -> list[bool]:
+        """Whether ``share`` of each normal's length is outside the span of those before it."""
+        pivots, squares = self.triangle.diagonal().tolist(), np.vecdot(normals, normals).tolist()
+        return [abs(pivot) > share * math.sqrt(square) for pivot, square in zip(pivots, squares)]
 
     def rotate(self, vector: Vector) -> Vector:
         """Q' vector."""

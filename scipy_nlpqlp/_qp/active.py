@@ -1,0 +1,157 @@
+"""A set of active constraints, and the minimiser on it.
+
+In the variables z with d = factor z, the objective is |z|^2 / 2 + c'z with c = factor' gradient.
+A row a has the normal factor' a, and a bound's normal is just a row of the factor. With the
+active normals N = [Q1 Q2] [R; 0] and their values b, the minimiser on the active set is
+
+    z = Q1 y - Q2 Q2'c,    y = -inverse(R') b,    multipliers  inverse(R) (y + Q1'c).
+
+z is computed afresh from the factors each time: a running sum loses all its digits when the
+unconstrained minimiser is far away, as it is when B is nearly singular.
+Forming d = factor z still loses digits with the condition of the factor. They are won back by
+iterative refinement on the active constraints, lest those that they imply look violated.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg.blas import dgemm, dgemv
+
+from .._arrays import EPSILON, Matrix, Vector, largest
+from .factors import Factors
+from .program import Program, QPError, Solution
+from .reflections import Reflections
+
+# A normal with less than this share of its length outside the span of the others is left out of
+# a block. It may be dependent up to the error of a difference quotient; if it is not, it will be
+# violated and come in on its own.
+BLOCK_INDEPENDENCE = 1e-5
+# A violation of this share of a constraint's scale is the rounding of its value.
+ROUNDING = 4 * EPSILON
+# Tolerances grow with the step only up to this many sizes, or a step that runs far along one
+# variable would excuse any violation in the others.
+LONGEST_TOLERATED = 10.0
+# Active constraints that are missed by more than this share of their scale call for refinement.
+DRIFT = 1e-13
+# Each refinement gains the digits that the factor's condition leaves, so a few are enough.
+REFINEMENTS = 3
+
+
+class ActiveSet:
+    """``members`` are in the order of the columns of ``factors`` and of the multipliers ``dual``.
+
+    ``implied`` are constraints that depend on the members and are violated by rounding only.
+    """
+
+    factors: Factors | Reflections
+    whitened: Vector
+    dual: Vector
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.m, self.n = program.rows.shape
+        self.cost: Vector = dgemv(1.0, program.factor.T, program.gradient)
+        self.values = np.concatenate((program.values, -program.lower, program.upper))
+        self.scale = np.concatenate((program.row_scale, program.size, program.size))
+        self.members: list[int] = []
+        self.implied: list[int] = []
+
+    def usable(self, guess: Sequence[int]) -> list[int]:
+        """The equalities and what exists of ``guess``, in ascending order and at most n."""
+        n_eq, values = self.program.n_eq, self.values
+        known = [j for j in sorted(set(guess)) if n_eq <= j < values.size and values[j] < math.inf]
+        return [*range(n_eq), *known][: self.n]
+
+    def normals(self, constraints: list[int]) -> Matrix:
+        """The normals of ``constraints``, one to a row."""
+        m, factor = self.m, self.program.factor
+        normals = np.empty((len(constraints), self.n))
+        places = [place for place, j in enumerate(constraints) if j < m]
+        if places:
+            rows = self.program.rows.take([constraints[place] for place in places], 0)
+            products: Matrix = dgemm(1.0, factor.T, rows.T).T
+            if len(places) == len(constraints):
+                return products
+            normals[places] = products
+        for place, j in enumerate(constraints):
+            if j >= m:
+                normals[place] = self.normal(j)
+        return normals
+
+    def normal(self, constraint: int) -> Vector:
+        factor, variable = self.program.factor, constraint - self.m
+        normal: Vector
+        if variable < 0:
+            normal = dgemv(1.0, factor.T, self.program.rows[constraint])
+        else:
+            normal = factor[variable] if variable < self.n else -factor[variable - self.n]
+        return normal
+
+    def minimise(self) -> None:
+        """Find the minimiser and the multipliers on the members."""
+        if not self.members:
+            self.whitened, self.dual = -self.cost, self.cost[:0]
+            return
+        factors, count = self.factors, len(self.members)
+        rotated = factors.rotate(self.cost)
+        offset = factors.solve(self.values.take(self.members), transposed=True)
+        self.dual = factors.solve(rotated[:count] - offset)
+        rotated[:count] = offset
+        self.whitened = -factors.rotate_back(rotated)
+
+    def rightly_signed(self) -> list[bool]:
+        """For each member, whether its multiplier lets it stay."""
+        n_eq = self.program.n_eq
+        return [j < n_eq or u >= 0 for j, u in zip(self.members, self.dual.tolist())]
+
+    def step(self) -> tuple[Vector, float]:
+        """The minimiser in the program's variables, and its length in sizes."""
+        step = dgemv(1.0, self.program.factor.T, self.whitened, trans=1)
+        return step, largest(np.abs(step / self.program.size))
+
+    def slacks(self, step: Vector) -> Vector:
+        """The value of every constraint at ``step``."""
+        change = dgemv(1.0, self.program.rows.T, step, trans=1) if self.m else step[:0]
+        slack: Vector = np.concatenate((change, step, -step))
+        slack += self.values
+        return slack
+
+    def refine(self, step: Vector, length: float) -> Vector:
+        """Move ``step`` onto the members if it has drifted, and return the slacks."""
+        slack, factors = self.slacks(step), self.factors
+        for _ in range(REFINEMENTS if self.members else 0):
+            missed = slack.take(self.members)
+            if largest(np.abs(missed) / self.scale.take(self.members)) <= DRIFT * (1.0 + length):
+                break
+            rotated = np.zeros(self.n)
+            rotated[: factors.count] = offset = factors.solve(missed, transposed=True)
+            correction = factors.rotate_back(rotated)
+            self.whitened -= correction
+            self.dual -= factors.solve(offset)
+            step -= dgemv(1.0, self.program.factor.T, correction, trans=1)
+            slack = self.slacks(step)
+        return slack
+
+    def margins(self, slack: Vector, length: float) -> Vector:
+        """How far each constraint is from counting as violated, in scales; 0 for the members."""
+        program, m = self.program, self.m
+        margin: Vector = slack / self.scale
+        if m:
+            if program.n_eq:
+                margin[: program.n_eq] = -np.abs(margin[: program.n_eq])
+            margin[:m] += min(length, LONGEST_TOLERATED) * program.tolerance
+        margin.put(self.members + self.implied, 0.0)
+        return margin
+
+    def solution(self, step: Vector, error: QPError) -> Solution:
+        m, n, n_eq = self.m, self.n, self.program.n_eq
+        multipliers = np.zeros(m + 2 * n)
+        for j, u in zip(self.members, self.dual.tolist()):
+            multipliers[j] = u if j < n_eq or u > 0 else 0.0
+            # Users compare x with its bounds, so an active bound is met to the last bit.
+            if j >= m + n:
+                step[j - m - n] = self.values[j]
+            elif j >= m:
+                step[j - m] = -self.values[j]
+        return Solution(step, self.whitened, multipliers, self.members, error)

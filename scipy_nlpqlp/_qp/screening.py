@@ -1,0 +1,81 @@
+"""Programs with far more rows than variables, solved on a working set of rows.
+
+A solution on some of the rows that meets all the others is the solution. Until it does, violated
+rows join the working set. None ever leaves it, so this ends, and all m rows are read just once for
+each program that is solved on the working set.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg.blas import dgemv
+
+from .._arrays import Indices, Vector, largest
+from .active import LONGEST_TOLERATED, ROUNDING
+from .program import Program, Solution
+
+# So many rows join at a time, and as many more as there are variables.
+INTAKE = 200
+# With fewer inequalities than this many intakes, reading them all at each change is cheaper.
+TALL = 25
+
+
+def is_tall(program: Program) -> bool:
+    """Whether a working set pays."""
+    m, n = program.rows.shape
+    return bool(m - program.n_eq > TALL * (INTAKE + n))
+
+
+def solve_screened(
+    program: Program, guess: Sequence[int], solve: Callable[[Program, Sequence[int]], Solution]
+) -> Solution:
+    """Solve a tall program by calling ``solve`` on ever more of its rows."""
+    m, n = program.rows.shape
+    active = np.array([j for j in guess if 0 <= j < m + 2 * n], np.intp)
+    sample = np.arange(program.n_eq, m, (m - program.n_eq) // (INTAKE + n))
+    working = np.unique(np.concatenate((np.arange(program.n_eq), sample, active[active < m])))
+    while True:
+        numbers = np.concatenate((working, np.arange(m, m + 2 * n)))
+        solution = solve(_restrict(program, working), numbers.searchsorted(active).tolist())
+        active = numbers[solution.active]
+        if solution.error or not (joining := _joining(program, solution.step, working)).size:
+            multipliers = np.zeros(m + 2 * n)
+            multipliers[numbers] = solution.multipliers
+            return replace(solution, multipliers=multipliers, active=active.tolist())
+        working = np.union1d(working, joining)
+
+
+def _restrict(program: Program, working: Indices) -> Program:
+    return replace(
+        program,
+        rows=program.rows[working],
+        values=program.values[working],
+        row_scale=program.row_scale[working],
+        tolerance=program.tolerance[working],
+    )
+
+
+def _joining(program: Program, step: Vector, working: Indices) -> Indices:
+    """Some of the rows outside the working set that ``step`` violates, or that are NaN."""
+    slack = dgemv(1.0, program.rows.T, step, 1.0, program.values, trans=1)
+    slack[working] = 0.0
+    suspects = np.flatnonzero(~(slack >= 0))
+    length = largest(np.abs(step / program.size))
+    margin = slack[suspects] / program.row_scale[suspects]
+    margin += min(length, LONGEST_TOLERATED) * program.tolerance[suspects]
+    worst = _worst_of_each_run(margin, INTAKE + step.size)
+    joining: Indices = suspects[worst[~(margin[worst] >= -ROUNDING * (1.0 + length))]]
+    return joining
+
+
+def _worst_of_each_run(margin: Vector, runs: int) -> Indices:
+    """Where ``margin`` is least in each of about so many equal runs.
+
+    Rows that discretise a continuum resemble their neighbours, so the worst of all would be
+    nearly one and the same constraint.
+    """
+    width = margin.size // runs + 1
+    table = np.concatenate((margin, np.full(-margin.size % width, np.inf))).reshape(-1, width)
+    worst: Indices = table.argmin(axis=1) + np.arange(0, margin.size, width)
+    return worst

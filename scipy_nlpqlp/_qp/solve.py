@@ -1,0 +1,26 @@
+"""Chooses the way to solve a program by its shape."""
+
+from collections.abc import Sequence
+
+from .active import ActiveSet
+from .blocks import start_in_blocks
+from .dual import finish, start_from
+from .program import Program, Solution
+from .screening import is_tall, solve_screened
+
+# From this many variables on, arithmetic outweighs the calls that changes in blocks take.
+MANY_VARIABLES = 48
+
+
+def solve_qp(program: Program, guess: Sequence[int] = ()) -> Solution:
+    """Solve ``program``, starting from the constraints in ``guess`` and the equalities."""
+    if is_tall(program):
+        return solve_screened(program, guess, _solve_whole)
+    return _solve_whole(program, guess)
+
+
+def _solve_whole(program: Program, guess: Sequence[int]) -> Solution:
+    active = ActiveSet(program)
+    start = start_in_blocks if active.n >= MANY_VARIABLES else start_from
+    start(active, active.usable(guess))
+    return finish(active)
