@@ -65,7 +65,7 @@ def test_trials_and_difference_points_share_a_call():
     result, calls = blocks(8)
     shared = 0
     for entry in result.history:
-        block = next(b for b in calls if (b.T == entry["x"]).all(axis=1).any())
+        block = next(b for b in calls if (entry["x"] == b.T).all(axis=1).any())
         # Beside the accepted trial and its two difference points, there are other trials.
         shared += neighbours(block, entry["x"]) == 2 and block.shape[1] > 3
     assert shared > result.nit / 2
