@@ -1,0 +1,144 @@
+"""The manual's examples run, and its tables keep in step with the code."""
+
+import ast
+import doctest
+import importlib
+import inspect
+import os
+import pkgutil
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from problems import POST_OFFICE
+
+import scipy_nlpqlp
+from scipy_nlpqlp import IFail, nlpqlp
+from scipy_nlpqlp._interface.options import DEFAULTS
+
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+OPTIONAL_PACKAGES = "distributed", "mpi4py"
+
+
+def read(path):
+    return path.read_text(encoding="utf-8")
+
+
+def examples():
+    for page in PAGES:
+        blocks = re.findall(r"^```python\n(.*?)^```$", read(page), re.MULTILINE | re.DOTALL)
+        for number, block in enumerate(blocks, 1):
+            yield pytest.param(block, id=f"{page.stem}-{number}")
+
+
+def launch_command(source):
+    """Plain Python, or the command in a first line ``# mpiexec ...``."""
+    if not source.startswith("# mpiexec "):
+        return [sys.executable, "example.py"]
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    programs = {"mpiexec": shutil.which("mpiexec", path=search), "python": sys.executable}
+    if programs["mpiexec"] is None:
+        pytest.skip("needs mpiexec")
+    return [programs.get(word, word) for word in shlex.split(source.splitlines()[0])[1:]]
+
+
+def run_script(source, folder):
+    """What the script prints, run on the same copy of the package as these tests."""
+    for package in OPTIONAL_PACKAGES:
+        if re.search(rf"^(from|import) {package}\b", source, re.MULTILINE):
+            pytest.importorskip(package)
+    (folder / "example.py").write_text(source, encoding="utf-8")
+    environment = {**os.environ, "PYTHONPATH": str(Path(scipy_nlpqlp.__file__).parents[1])}
+    command = launch_command(source)
+    run = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, timeout=120
+    )
+    assert run.returncode == 0, run.stderr
+    assert "OptimizeWarning" not in run.stderr
+    return run.stdout
+
+
+def rows(page, heading):
+    """The cells of the table rows under a heading."""
+    section = read(DOCS / page).split(f"# {heading}\n")[1].split("\n## ")[0]
+    lines = [line for line in section.splitlines() if line.startswith("| ")]
+    return [[cell.strip() for cell in line.strip("|").split("|")] for line in lines]
+
+
+def named_rows(page, heading):
+    """The second cell of each row that starts with a name in backticks."""
+    found = [row[:2] for row in rows(page, heading) if re.fullmatch(r"`\w+`", row[0])]
+    return {name.strip("`"): cell for name, cell in found}
+
+
+def docstring_section(heading):
+    return re.split(r"\n-{3,}\n", inspect.getdoc(nlpqlp).split(f"\n{heading}\n")[1])[0]
+
+
+@pytest.mark.parametrize("source", list(examples()))
+def test_example_runs(source, tmp_path):
+    run_script(source, tmp_path)
+
+
+def test_the_example_script_prints_its_log_and_the_answer(tmp_path):
+    printed = run_script(read(DOCS / "examples" / "post_office.py"), tmp_path)
+    assert "Final Convergence Analysis" in printed
+    assert "24.00 by 12.00 by 12.00" in printed
+
+
+def test_doctests(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    modules = pkgutil.walk_packages(scipy_nlpqlp.__path__, "scipy_nlpqlp.")
+    names = ["scipy_nlpqlp", *(module.name for module in modules)]
+    outcomes = [doctest.testmod(importlib.import_module(name), verbose=False) for name in names]
+    assert sum(outcome.attempted for outcome in outcomes) > 0
+    assert sum(outcome.failed for outcome in outcomes) == 0
+
+
+def test_the_page_has_every_option_with_its_default():
+    listed = named_rows("options.md", "Options")
+    assert {name: ast.literal_eval(cell.strip("`")) for name, cell in listed.items()} == DEFAULTS
+
+
+def test_the_docstring_has_every_option_with_its_default():
+    entries = re.findall(r"^(\w[\w, ]*) : (.*)$", docstring_section("Other Parameters"), re.M)
+    assert sorted(name for names, _ in entries for name in names.split(", ")) == sorted(DEFAULTS)
+    for names, kind in entries:
+        # A default in backticks is the value of another option.
+        stated = re.search(r"default ([^`]+)$", kind)
+        assert (stated and ast.literal_eval(stated[1])) == DEFAULTS[names.split(", ")[0]], names
+
+
+def test_the_page_and_the_docstring_have_every_field():
+    result = POST_OFFICE.solve()
+    assert named_rows("options.md", "Result").keys() == result.keys()
+    assert set(re.findall(r"``(\w+)``", docstring_section("Returns"))) == result.keys()
+    assert list(named_rows("options.md", "History and log")) == list(result.history[0])
+
+
+def test_the_page_and_the_docstring_have_every_stop_code():
+    codes = [(code.name, str(code.value)) for code in IFail]
+    listed = [row for row in rows("stop-codes.md", "Stop codes") if row[0].isdigit()]
+    assert [(row[1].strip("`"), row[0]) for row in listed] == codes
+    assert re.findall(r"^(\w+) : (\d+)$", inspect.getdoc(IFail), re.M) == codes
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", read(page)):
+        headings = re.findall(r"^#+ (.*)$", read(page.parent / path if path else page), re.M)
+        anchors = [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+        assert not anchor or anchor in anchors
+
+
+def test_the_readme_lists_every_page_and_has_the_test_command_of_the_ci():
+    readme = read(ROOT / "README.md")
+    assert all(f"(docs/{page.name})" in readme for page in PAGES[1:])
+    [command] = re.findall(r"^python3 .*pytest$", readme, re.M)
+    assert command in read(ROOT / ".ci" / "run")
