@@ -183,7 +183,7 @@ def test_undefined_trials_shorten_the_step(outcome, part):
 
     parts = {"fun": lambda x: (x[0] - 1) ** 2, "limit": lambda x: 20 - x[0]}
     parts[part] = guard(parts[part])
-    assert_solved(run(parts["fun"], [9.0], constraints=ineq(parts["limit"])), [1])
+    assert_solved(run(parts["fun"], [9.0], bounds=[(-9, 9)], constraints=ineq(parts["limit"])), [1])
     assert np.min(parts[part].points) <= 0.9
 
 

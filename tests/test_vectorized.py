@@ -145,7 +145,7 @@ def test_undefined_columns_do_not_spoil_the_block(raises):
         return np.where(x[0] > 0.9, (x[0] - 1) ** 2, np.nan)
 
     fun = Recorded(cost)
-    result = run(fun, [9.0], options=VECTORIZED)
+    result = run(fun, [9.0], bounds=[(-9, 9)], options=VECTORIZED)
     assert_solved(result, [1])
     assert np.hstack(fun.points).min() <= 0.9
     assert result.nfev == sum(widths(fun))

@@ -95,7 +95,7 @@ def build_result(
         constr_multipliers=layout.user_multipliers(multipliers),
         lower_multipliers=lower,
         upper_multipliers=upper,
-        noise=run.state.noise.level(point.values) if run.state else 0.0,
+        noise=run.state.noise_level() if run.state else 0.0,
         hess=_hessian(run, variables),
         history=[history_entry(record, variables) for record in run.history.records[1:]],
     )
@@ -158,7 +158,7 @@ def _message(run: Run, ifail: IFail, point: Point | Sample, broken: Vector, layo
         row = int(undefined[0])
         return messages.undefined_start(_name(row - 1, layout) if row else "fun")
     message = messages.MESSAGES[ifail]
-    level = run.state.noise.level(point.values) if run.state else 0.0
+    level = run.state.noise_level() if run.state else 0.0
     if level and ifail in messages.NOISE_NOTES:
         message += messages.NOISE_NOTES[ifail].format(level)
     if ifail in _STAND:

@@ -125,9 +125,12 @@ def climb(state: State, line: Line) -> Trial | None:
     """The first trial that is good enough beside the highest of the last merit values."""
     if not state.settings.nonmonotone:
         return None
-    reference = max(
-        state.merits, default=line.value + FIRST_LEEWAY * state.judge.scale(state.iterate)
-    )
+    merits = list(state.merits)
+    if state.noise.audible:
+        # Values from before the last clear gain would allow a step that throws it away.
+        merits = merits[-len(state.spell.iterates) :]
+    leeway = FIRST_LEEWAY * state.judge.scale(state.iterate)
+    reference = max(merits, default=line.value + leeway)
     return next((trial for trial in line.trials if line.accepts(trial, reference)), None)
 
 

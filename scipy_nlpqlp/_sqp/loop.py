@@ -13,7 +13,7 @@ from .._codes import IFail, Setback
 from .accuracy import Accuracy
 from .advance import aim, direct, move
 from .doubts import may_be_bias, may_be_noise, wake
-from .floor import conclude
+from .floor import conclude, settle
 from .history import TOLERABLE, History, Record
 from .recovery import Recovery
 from .requests import Answer, Asking, Problem, Request
@@ -49,6 +49,8 @@ class Run:
                 if state.judge.is_optimal(state.iterate, step):
                     if (yield from _has_doubts(state, step, recovery)):
                         continue
+                    if state.noise.audible and history.nit < self._settings.maxiter:
+                        state.jump_to((yield from settle(state, state.iterate, step)))
                     return IFail.SUCCESS
                 if state.judge.is_unbounded(state.iterate, self._problem):
                     return IFail.UNBOUNDED

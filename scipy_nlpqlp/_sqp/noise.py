@@ -69,11 +69,11 @@ class Noise:
             errors += self.relative * magnitude + self.absolute
         return errors
 
-    def level(self, values: Vector) -> float:
-        """One figure for all rows: relative, or absolute where a value is below 1."""
+    def level(self, values: Vector, row_scale: Vector) -> float:
+        """One figure for all rows: relative, or absolute where value and scale are below 1."""
         if not self.audible:
             return 0.0
-        absolute = self.absolute / np.maximum(np.abs(values), 1.0)
+        absolute = self.absolute / np.maximum(np.maximum(np.abs(values), row_scale), 1.0)
         return largest(np.maximum(self.relative + absolute, self._rows.precision))
 
     def measure(self, point: Point, size: Vector, row_scale: Vector) -> Asking[bool]:

@@ -121,8 +121,15 @@ class State:
         """The error of each entry of the Lagrangian's gradient."""
         iterate, weights = self.iterate, self._weights()
         errors: Vector = (weights * self.noise.relative).dot(np.abs(iterate.point.jacobian))
-        errors += weights.dot(self.noise.of_derivatives) / (iterate.size * iterate.size.size)
+        errors += self.derivative_error() / (iterate.size * iterate.size.size)
         return errors + self.accuracy.of_gradient(weights, iterate.errors)
+
+    def derivative_error(self) -> float:
+        """The error that given derivatives put into the Lagrangian's change over one size."""
+        return float(self._weights().dot(self.noise.of_derivatives))
+
+    def noise_level(self) -> float:
+        return self.noise.level(self.iterate.point.values, self.iterate.row_scale)
 
     def _weights(self) -> Vector:
         return np.concatenate(([1.0], np.abs(self.multipliers)))

@@ -88,16 +88,23 @@ class Judge:
             stationary = not self._relative or iterate.residual(step) <= allowed
         else:
             stationary = False
-        return (stationary or self.vanishes(iterate, step)) and self.meets_tolerance(iterate)
+        return (stationary or self.vanishes(iterate, step)) and self._is_met(iterate)
 
-    def allowed_gradient(self, iterate: Iterate) -> float:
-        share = min(GRADIENT * math.sqrt(self._tol), LOOSEST_GRADIENT)
-        return share * self.scale(iterate) + FINEST_GRADIENT * float(iterate.row_scale[0])
+    def allowed_gradient(self, iterate: Iterate, noise: float = 0.0) -> float:
+        """The residual that goes with the tolerance, or with an error of ``noise`` in f."""
+        scale = self.scale(iterate)
+        allowed = GRADIENT * math.sqrt((self._tol * scale + noise) * scale)
+        allowed = min(allowed, LOOSEST_GRADIENT * scale)
+        return allowed + FINEST_GRADIENT * float(iterate.row_scale[0])
 
-    def meets_tolerance(self, iterate: Iterate) -> bool:
+    def _is_met(self, iterate: Iterate) -> bool:
         if self._relative:
             return iterate.is_feasible(RELATIVE_VIOLATION * self._tol, ABSOLUTE * self._tol)
         return iterate.is_feasible(math.inf, self._tol)
+
+    def is_within_tolerance(self, iterate: Iterate) -> bool:
+        """Whether the constraints are met with no allowance for their errors."""
+        return self._is_met(iterate) and largest(iterate.broken) <= ABSOLUTE * self._tol
 
     def vanishes(self, iterate: Iterate, step: Step) -> bool:
         """Whether f converges to 0, where no relative accuracy is ever reached."""
