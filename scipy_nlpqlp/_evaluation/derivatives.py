@@ -41,21 +41,25 @@ class Derivatives:
     def keep(self, x: Vector, derivatives: dict[int, Any]) -> None:
         self._kept.setdefault(x.tobytes(), {}).update(derivatives)
 
-    def missing(self, x: Vector, active: Mask | None) -> list[Batch]:
-        """The work still to be done for the Jacobian at x."""
+    def unknown(self, x: Vector, active: Mask | None) -> tuple[int, ...]:
+        """The functions whose ``jac`` must still be called for the Jacobian at x."""
         key = x.tobytes()
         known = self._kept.get(key, {})
         self._kept = {key: known}
         if key != self._latest:
             self._latest, self._asked = key, set()
         wanted = self.given
-        if active is not None:
+        if active is not None and np.count_nonzero(active) < active.size:
             owners = np.bincount(self._layout.owner[1:][active], minlength=len(self._functions))
             wanted = tuple(i for i in wanted if i not in self._optional or owners[i])
         self._asked.update(wanted)
-        wanted = tuple(i for i in wanted if i not in known)
+        return tuple(i for i in wanted if i not in known) if known else wanted
+
+    def missing(self, x: Vector, active: Mask | None) -> list[Batch]:
+        """The work still to be done for the Jacobian at x."""
+        wanted = self.unknown(x, active)
         batches = [Batch((), x[None], wanted, keeps_derivatives=True)] if wanted else []
-        if self._functions[0].paired and 0 not in known:
+        if self._functions[0].paired and 0 not in self._kept[x.tobytes()]:
             batches.append(Batch((0,), x[None], keeps_derivatives=True))
         return batches
 

@@ -14,7 +14,7 @@ from .memory import require_memory
 from .model import Function
 from .variables import Variables
 
-_NOTHING = np.empty((0, 0))
+NOTHING = np.empty((0, 0))
 
 
 class Evaluator:
@@ -28,6 +28,7 @@ class Evaluator:
         self._functions, self._variables, self._dispatcher = functions, variables, dispatcher
         self._readers = dispatcher.readers
         self._called = tuple(i for i, function in enumerate(functions) if function.fun is not None)
+        self._linear = [i for i, function in enumerate(functions) if function.fun is None]
         groups = {function.group for function in functions} - {None}
         self._groups = [
             tuple(i for i in self._called if functions[i].group == group)
@@ -49,7 +50,7 @@ class Evaluator:
             batches += derivatives.missing(x, request.active)
         self._dispatcher.run(batches, derivatives.keep)
         rows = self._rows or self._describe_rows()
-        values = outputs = _NOTHING
+        values = outputs = NOTHING
         if request.points is not None:
             outputs = self._outputs(batches[0], with_linear=True)
             values = self.layout.values(outputs)
@@ -66,13 +67,17 @@ class Evaluator:
             blocks = [batch.blocks[index] for index in self._called]
             return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
         outputs = np.zeros((len(batch.points), self.layout.outputs), batch.points.dtype)
-        for index, (function, span) in enumerate(zip(self._functions, self.layout.spans)):
-            if index in batch.blocks:
-                outputs[:, span] = batch.blocks[index]
-            elif with_linear and function.matrix is not None:
-                # Point by point, or the rounding would depend on the size of the batch.
-                outputs[:, span] = [function.matrix @ point for point in batch.points]
+        for index, block in batch.blocks.items():
+            outputs[:, self.layout.spans[index]] = block
+        if with_linear:
+            self._add_linear(outputs, batch.points)
         return outputs
+
+    def _add_linear(self, outputs: Matrix, points: Matrix) -> None:
+        for index in self._linear:
+            # Point by point, or the rounding would depend on the size of the batch.
+            matrix = self._functions[index].matrix
+            outputs[:, self.layout.spans[index]] = [matrix @ point for point in points]
 
     def _describe_rows(self) -> Rows:
         functions = self._functions

@@ -1,4 +1,4 @@
-"""The one place where the user's functions are called.
+"""Calls the user's functions, here or on a worker.
 
 A model keeps no state and pickles, so that it does the same here and on a worker. It hands every
 function a fresh copy of x and copies what comes back, since users write to the one and reuse the
@@ -66,7 +66,7 @@ class Model:
             return Outcome(None, {})
         if job.derivatives and all(_is_defined(value, x.ndim > 1) for value in values):
             for index in job.derivatives:
-                derivatives[index] = self._derivative(index, x[:, 0] if x.ndim > 1 else x)
+                derivatives[index] = self.derivative(index, x[:, 0] if x.ndim > 1 else x)
         return Outcome(values, derivatives)
 
     def _value(self, index: int, x: Vector, derivatives: dict[int, Any]) -> Any:
@@ -80,19 +80,21 @@ class Model:
                 raise ValueError(
                     "with jac=True, fun must return a pair (value, gradient)"
                 ) from None
-            derivatives[index] = _copy(gradient, "the gradient from fun")
-        return _copy(value, function.name)
+            derivatives[index] = snapshot(gradient, "the gradient from fun")
+        return snapshot(value, function.name)
 
-    def _derivative(self, index: int, x: Vector) -> Any:
+    def derivative(self, index: int, x: Vector) -> Any:
         function = self._functions[index]
         assert function.jac is not None
         try:
             rows = function.jac(x.copy(), *function.args)
         except EvaluationError:
             return None
-        if type(rows) is not np.ndarray and issparse(rows):
+        if type(rows) is np.ndarray:
+            return rows.copy()
+        if issparse(rows):
             return rows.toarray()
-        return _copy(rows, jacobian_name(function))
+        return snapshot(rows, jacobian_name(function))
 
 
 def _is_defined(value: Any, is_block: bool) -> bool:
@@ -105,7 +107,8 @@ def jacobian_name(function: Function) -> str:
     return "jac" if function.name == "fun" else f"the jac of {function.name}"
 
 
-def _copy(value: Any, name: str) -> Any:
+def snapshot(value: Any, name: str) -> Any:
+    """An array of what a function returned, which no later call can change."""
     if type(value) is np.ndarray:
         return value.copy()
     if isinstance(value, np.ma.MaskedArray):

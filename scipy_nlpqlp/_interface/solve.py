@@ -17,6 +17,7 @@ from .._evaluation.memory import require_memory
 from .._evaluation.model import Function, Model
 from .._evaluation.records import identify
 from .._evaluation.replay import ReplayEngine
+from .._evaluation.serial import SerialEvaluator
 from .._evaluation.variables import Variables
 from .._evaluation.workers import choose_engine
 from .._sqp.requests import Problem, Request, Scheme
@@ -54,7 +55,11 @@ def solve(
         budget = Budget(options.maxfev, options.maxtime)
         if options.given["checkpoint"] is not None:
             engine = resources.enter_context(_resume(options.given, engine, variables, functions))
-        evaluator = Evaluator(functions, variables, Dispatcher(functions, engine, budget, capacity))
+        dispatcher = Dispatcher(functions, engine, budget, capacity)
+        if type(engine) is Engine and capacity == 1 and _is_plain(functions, problem):
+            evaluator: Evaluator = SerialEvaluator(functions, variables, dispatcher, budget)
+        else:
+            evaluator = Evaluator(functions, variables, dispatcher)
         driver = Driver(problem, settings, variables, options.verbosity, callback)
         event = driver.advance(None)
         try:
@@ -91,6 +96,11 @@ def _describe(
         ),
         has_linear=any(function.matrix is not None for function in functions),
     )
+
+
+def _is_plain(functions: list[Function], problem: Problem) -> bool:
+    special = any(function.vectorized or function.paired for function in functions)
+    return not special and all(scheme.method != "cs" for scheme in problem.schemes)
 
 
 def _widths(

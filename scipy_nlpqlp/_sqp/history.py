@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._arrays import Vector, largest
 from .iterate import Iterate
 from .sampler import Sample
@@ -42,7 +44,7 @@ class History:
         return max(len(self.records) - 1, 0)
 
     def append(self, iterate: Iterate, trials: int, alpha: float, delta: float) -> None:
-        scv = float(iterate.broken.sum()) if iterate.infeasibility else 0.0
+        scv = float(np.add.reduce(iterate.broken)) if iterate.infeasibility else 0.0
         number, x = len(self.records), iterate.point.x
         self.records.append(Record(number, x, iterate.objective, scv, trials, alpha, delta))
         if iterate.step is not None:
@@ -63,7 +65,7 @@ class History:
         violation = largest(iterate.broken) if iterate.infeasibility else 0.0
         if violation and iterate.is_feasible(TOLERABLE, TOLERABLE):
             violation = 0.0
-        if (violation, iterate.objective - 2.0 * iterate.errors[0]) <= self._rank:
+        if (violation, iterate.objective - 2.0 * iterate.errors.item(0)) <= self._rank:
             self.best = iterate
             self._rank = min(self._rank, (violation, iterate.objective))
 

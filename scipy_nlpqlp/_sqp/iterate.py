@@ -11,6 +11,8 @@ from .subproblem import Step, violations
 # from the row's scale, while noise is measured.
 LEEWAY = 10.0
 NOISY_LEEWAY = 1.5
+# Rounding alone never excuses a violation of this many scales.
+ROUNDING = 1e-12
 
 
 class Iterate:
@@ -38,8 +40,11 @@ class Iterate:
         self.objective = float(point.values[0])
         self.row_scale: Vector = np.abs(point.jacobian).dot(size) + TINY
         self.errors: Vector = noise.errors(point.values, self.row_scale)
-        self.broken = violations(point.values[1:], n_eq)
-        self.infeasibility = largest(self.broken / self.row_scale[1:])
+        self.broken: Vector = point.values[1:]
+        self.infeasibility = 0.0
+        if self.broken.size:
+            self.broken = violations(self.broken, n_eq)
+            self.infeasibility = largest(self.broken / self.row_scale[1:])
         self._noise = noise
         self.step: Step | None = None
 
@@ -47,6 +52,8 @@ class Iterate:
         """Whether each violation is within both tolerances, or within its row's error."""
         if not self.infeasibility:
             return True
+        if self.infeasibility > max(relative, ROUNDING) and not self._noise.matters:
+            return False
         leeway = NOISY_LEEWAY if self._noise.audible else LEEWAY
         allowed = relative * self.row_scale[1:] + leeway * self.errors[1:]
         if largest(self.broken - allowed) > 0:

@@ -40,7 +40,8 @@ SEED = 1
 
 
 class Noise:
-    """``audible`` says that some row has an error well above rounding.
+    """``audible`` says that some row has an error well above rounding, and ``matters`` that errors
+    may be anything but rounding.
 
     ``shares`` are the last measured errors relative to their rows, and ``of_derivatives`` the
     errors of the rows' scales that come from the derivatives that the user gives.
@@ -58,6 +59,7 @@ class Noise:
             self.relative = told * self._inexact()
         self.audible = max(told or 0.0, largest(rows.precision)) > ABOVE_ROUNDING * EPSILON
         self.measurements = 0
+        self.matters = self._told or self.audible
 
     def _inexact(self) -> Mask:
         return np.concatenate(([True], ~self._rows.linear))
@@ -65,7 +67,7 @@ class Noise:
     def errors(self, values: Vector, row_scale: Vector) -> Vector:
         magnitude = np.abs(values)
         errors: Vector = self._rows.precision * (row_scale + magnitude)
-        if self._told or self.measurements:
+        if self.matters:
             errors += self.relative * magnitude + self.absolute
         return errors
 
@@ -82,7 +84,7 @@ class Noise:
         signs = generator.choice([-1.0, 1.0], size.size)
         direction = size * signs * generator.uniform(0.5, 1.0, size.size)
         assumed = self.errors(point.values, row_scale)
-        self.measurements += 1
+        self.measurements, self.matters = self.measurements + 1, True
         # Poles and roots sit at 0, and look like noise to a table that comes too close to them.
         reach = np.where(point.x == 0, np.inf, NEAR_POLE * np.abs(point.x))
         points, values = yield from self._tabulate(

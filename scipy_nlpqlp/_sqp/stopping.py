@@ -71,7 +71,8 @@ class Judge:
         """F, against which the tolerance is taken."""
         if not self._relative:
             return 1.0
-        self._spread = max(self._spread, abs(self._first - iterate.objective))
+        if (change := abs(self._first - iterate.objective)) > self._spread:
+            self._spread = change
         return min(abs(iterate.objective), self._spread)
 
     def unit(self, iterate: Iterate) -> float:
