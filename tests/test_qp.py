@@ -11,9 +11,11 @@ from scipy_nlpqlp._qp import Program, QPError, dual, screening, solve, solve_qp
 SEEDS = range(40)
 
 
-@pytest.fixture(params=["as shipped", "in blocks", "screened"], autouse=True)
+@pytest.fixture(params=["as shipped", "one by one", "in blocks", "screened"], autouse=True)
 def route(request, monkeypatch):
     """Sends the small, hard programs down the routes of the large ones too."""
+    if request.param != "as shipped":
+        monkeypatch.setattr(solve, "FEW_CONSTRAINTS", 0)
     if request.param == "in blocks":
         monkeypatch.setattr(solve, "MANY_VARIABLES", 1)
     elif request.param == "screened":

@@ -57,12 +57,6 @@ class ActiveSet:
         self.members: list[int] = []
         self.implied: list[int] = []
 
-    def usable(self, guess: Sequence[int]) -> list[int]:
-        """The equalities and what exists of ``guess``, in ascending order and at most n."""
-        n_eq, values = self.program.n_eq, self.values
-        known = [j for j in sorted(set(guess)) if n_eq <= j < values.size and values[j] < math.inf]
-        return [*range(n_eq), *known][: self.n]
-
     def normals(self, constraints: list[int]) -> Matrix:
         """The normals of ``constraints``, one to a row."""
         m, factor = self.m, self.program.factor
@@ -145,13 +139,29 @@ class ActiveSet:
         return margin
 
     def solution(self, step: Vector, error: QPError) -> Solution:
-        m, n, n_eq = self.m, self.n, self.program.n_eq
-        multipliers = np.zeros(m + 2 * n)
-        for j, u in zip(self.members, self.dual.tolist()):
-            multipliers[j] = u if j < n_eq or u > 0 else 0.0
-            # Users compare x with its bounds, so an active bound is met to the last bit.
-            if j >= m + n:
-                step[j - m - n] = self.values[j]
-            elif j >= m:
-                step[j - m] = -self.values[j]
-        return Solution(step, self.whitened, multipliers, self.members, error)
+        solution = assemble(self.program, step, self.whitened, self.members, self.dual.tolist())
+        solution.error = error
+        return solution
+
+
+def usable(guess: Sequence[int], values: Vector | list[float], n_eq: int, n: int) -> list[int]:
+    """The equalities and what exists of ``guess``, in ascending order and at most n."""
+    total = len(values)
+    known = [j for j in sorted(set(guess)) if n_eq <= j < total and values[j] < math.inf]
+    return [*range(n_eq), *known][:n]
+
+
+def assemble(
+    program: Program, step: Vector, whitened: Vector, members: list[int], dual: list[float]
+) -> Solution:
+    """The solution whose active constraints are ``members``, with the multipliers ``dual``."""
+    (m, n), n_eq = program.rows.shape, program.n_eq
+    multipliers = np.zeros(m + 2 * n)
+    for j, u in zip(members, dual):
+        multipliers[j] = u if j < n_eq or u > 0 else 0.0
+        # Users compare x with its bounds, so an active bound is met to the last bit.
+        if j >= m + n:
+            step[j - m - n] = program.upper[j - m - n]
+        elif j >= m:
+            step[j - m] = program.lower[j - m]
+    return Solution(step, whitened, multipliers, members)

@@ -2,18 +2,24 @@
 
 from collections.abc import Sequence
 
-from .active import ActiveSet
+from .active import ActiveSet, usable
 from .blocks import start_in_blocks
 from .dual import finish, start_from
 from .program import Program, Solution
 from .screening import is_tall, solve_screened
+from .shortcut import solve_quickly
 
 # From this many variables on, arithmetic outweighs the calls that changes in blocks take.
 MANY_VARIABLES = 48
+# Up to this many rows and bounds, Python's loops over them are faster than NumPy's calls.
+FEW_CONSTRAINTS = 64
 
 
 def solve_qp(program: Program, guess: Sequence[int] = ()) -> Solution:
     """Solve ``program``, starting from the constraints in ``guess`` and the equalities."""
+    m, n = program.rows.shape
+    if m + 2 * n <= FEW_CONSTRAINTS and (solution := solve_quickly(program, guess)):
+        return solution
     if is_tall(program):
         return solve_screened(program, guess, _solve_whole)
     return _solve_whole(program, guess)
@@ -22,5 +28,5 @@ def solve_qp(program: Program, guess: Sequence[int] = ()) -> Solution:
 def _solve_whole(program: Program, guess: Sequence[int]) -> Solution:
     active = ActiveSet(program)
     start = start_in_blocks if active.n >= MANY_VARIABLES else start_from
-    start(active, active.usable(guess))
+    start(active, usable(guess, active.values, program.n_eq, active.n))
     return finish(active)

@@ -1,0 +1,122 @@
+"""A shortcut for tiny programs, whose time goes into calls of NumPy and not into arithmetic.
+
+The guess is mostly right, or wrong by a constraint or two. So the minimiser on it is found with
+the fewest calls, by the formulas of ``active``, and checked on Python's own floats. Only a point
+that passes the tests of the dual method is returned; all that is delicate is left to that method.
+"""
+
+import math
+from collections.abc import Sequence
+from operator import add, le, neg, truediv
+
+import numpy as np
+from scipy.linalg.lapack import dgeqrf, dormqr, dtrtrs
+
+from .._arrays import Matrix, Vector
+from .active import BLOCK_INDEPENDENCE, DRIFT, LONGEST_TOLERATED, ROUNDING, assemble, usable
+from .program import Program, Solution
+
+# The guess is mended without regard to the objective, which may cycle, so the tries are few.
+TRIES = 5
+
+
+def solve_quickly(program: Program, guess: Sequence[int]) -> Solution | None:
+    """The solution, or None if it takes more than mending ``guess`` a little."""
+    cost = program.gradient.dot(program.factor)
+    if not (guess or program.n_eq) and (solution := _unconstrained(program, cost)):
+        return solution
+    n, n_eq = cost.size, program.n_eq
+    values = [*program.values.tolist(), *map(neg, program.lower.tolist()), *program.upper.tolist()]
+    members = usable(guess, values, n_eq, n)
+    for _ in range(TRIES):
+        if len(members) > n or not (found := _minimise(program, cost, members, values)):
+            return None
+        whitened, dual = found
+        staying = [j for j, u in zip(members, dual) if u >= 0 or j < n_eq]
+        if len(staying) < len(members):
+            members = staying
+            continue
+        step = program.factor.dot(whitened)
+        worst = _most_violated(program, step, members, values)
+        if worst is None:
+            return None
+        if worst < 0:
+            return assemble(program, step, whitened, members, dual)
+        members = sorted([*members, worst])
+    return None
+
+
+def _unconstrained(program: Program, cost: Vector) -> Solution | None:
+    """The solution, if no constraint is in the way."""
+    whitened = -cost
+    step = program.factor.dot(whitened)
+    moves, m = step.tolist(), program.values.size
+    if (
+        math.isfinite(sum(moves))
+        and all(map(le, program.lower.tolist(), moves))
+        and all(map(le, moves, program.upper.tolist()))
+        and (not m or all(map(le, program.rows.dot(-step).tolist(), program.values.tolist())))
+    ):
+        return Solution(step, whitened, np.zeros(m + 2 * cost.size), [])
+    return None
+
+
+def _minimise(
+    program: Program, cost: Vector, members: list[int], values: list[float]
+) -> tuple[Vector, list[float]] | None:
+    """The whitened minimiser on ``members`` and their multipliers. None if they are dependent."""
+    if not members:
+        return -cost, []
+    normals, count = _normals(program, members), len(members)
+    packed, reflectors, _, _ = dgeqrf(normals.T)
+    for pivot, normal in zip(packed.diagonal().tolist(), normals.tolist()):
+        if not abs(pivot) > BLOCK_INDEPENDENCE * math.hypot(*normal):
+            return None
+    rotated = dormqr("L", "T", packed, reflectors, cost, 1)[0]
+    offset = dtrtrs(packed, [values[j] for j in members], 0, 1)[0]
+    dual = dtrtrs(packed, rotated[:count] - offset)[0]
+    rotated[:count] = offset
+    return -dormqr("L", "N", packed, reflectors, rotated, 1)[0], dual.tolist()
+
+
+def _normals(program: Program, members: list[int]) -> Matrix:
+    """The normals of ``members``, which are in ascending order."""
+    m, n = program.rows.shape
+    if members[-1] < m:
+        rows = program.rows.take(members, 0)
+    else:
+        rows = np.zeros((len(members), n))
+        for place, j in enumerate(members):
+            if j < m:
+                rows[place] = program.rows[j]
+            else:
+                rows[place, (j - m) % n] = 1.0 if j < m + n else -1.0
+    normals: Matrix = rows.dot(program.factor)
+    return normals
+
+
+def _most_violated(
+    program: Program, step: Vector, members: list[int], values: list[float]
+) -> int | None:
+    """The constraint to take in; -1 if all are met, and None if ``step`` is inaccurate."""
+    moves, sizes, m = step.tolist(), program.size.tolist(), program.values.size
+    changes = program.rows.dot(step).tolist() + moves
+    if not math.isfinite(sum(changes)) or program.n_eq > len(members):
+        return None
+    length = max(map(abs, map(truediv, moves, sizes)))
+    slacks = list(map(add, [*changes, *map(neg, moves)], values))
+    scales = program.row_scale.tolist() + sizes + sizes
+    for j in members:
+        if not abs(slacks[j]) <= DRIFT * (1.0 + length) * scales[j]:
+            return None
+        slacks[j] = 0.0
+    worst, least = -1, -ROUNDING * (1.0 + length)
+    for j, slack in enumerate(slacks):
+        if not slack >= 0:
+            leeway = min(length, LONGEST_TOLERATED) * program.tolerance[j] if j < m else 0.0
+            margin = slack / scales[j] + leeway
+            if not math.isfinite(margin):
+                return None
+            if margin < least:
+                worst, least = j, margin
+    return worst
