@@ -304,3 +304,14 @@ def test_one_bad_row_among_very_many_is_found(value, error):
     rows, values = np.random.default_rng(0).uniform(-1, 1, (20_000, 3)), np.ones(20_000)
     values[12_347] = value
     assert solve_qp(pose(np.eye(3), [1, 2, 3], rows, values, 0, -5, 5)).error is error
+
+
+def test_thousands_of_rows_through_one_point_are_not_examined_one_by_one():
+    for seed in SEEDS[:10]:
+        rng = np.random.default_rng(seed)
+        rows, point = rng.normal(size=(8_000, 3)), rng.normal(size=3)
+        values = -rows @ point + 1e-12 * rng.normal(size=8_000) * np.abs(rows).sum(axis=1)
+        program = pose(random_factor(rng, 3), rng.normal(size=3), rows, values)
+        solution = solve_qp(program)
+        assert_optimal(program, solution)
+        assert solution.step == pytest.approx(point)

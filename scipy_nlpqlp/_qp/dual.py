@@ -56,6 +56,10 @@ def finish(active: ActiveSet) -> Solution:
             return active.solution(step, QPError.INACCURATE)
         if not _take_in(active, worst, float(slack[worst]), length):
             return active.solution(step, QPError.INCONSISTENT)
+        # Thousands of rows may pass through one point. None is violated by more than the worst,
+        # so when that keeps proving to be rounding, the rest need not be examined.
+        if len(active.implied) > active.n and active.implied[-1] == worst:
+            return active.solution(step, QPError.NONE)
     return active.solution(step, QPError.ITERATION_LIMIT)
 
 

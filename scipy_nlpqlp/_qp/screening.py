@@ -13,6 +13,7 @@ from scipy.linalg.blas import dgemv
 
 from .._arrays import Indices, Vector, largest
 from .active import LONGEST_TOLERATED, ROUNDING
+from .dual import INHERITED_ROUNDING
 from .program import Program, Solution
 
 # So many rows join at a time, and as many more as there are variables.
@@ -59,13 +60,22 @@ def _restrict(program: Program, working: Indices) -> Program:
 def _joining(program: Program, step: Vector, working: Indices) -> Indices:
     """Some of the rows outside the working set that ``step`` violates, or that are NaN."""
     slack = dgemv(1.0, program.rows.T, step, 1.0, program.values, trans=1)
+    length = largest(np.abs(step / program.size))
+
+    def margins(rows: Indices) -> Vector:
+        leeway = min(length, LONGEST_TOLERATED) * program.tolerance[rows]
+        margin: Vector = slack[rows] / program.row_scale[rows] + leeway
+        return margin
+
+    # What has passed for rounding in the working set does so outside it, or a point that thousands
+    # of rows pass through would draw them all in.
+    excused = min(largest(-margins(working)), INHERITED_ROUNDING)
+    allowed = max(ROUNDING * (1.0 + length), excused)
     slack[working] = 0.0
     suspects = np.flatnonzero(~(slack >= 0))
-    length = largest(np.abs(step / program.size))
-    margin = slack[suspects] / program.row_scale[suspects]
-    margin += min(length, LONGEST_TOLERATED) * program.tolerance[suspects]
+    margin = margins(suspects)
     worst = _worst_of_each_run(margin, INTAKE + step.size)
-    joining: Indices = suspects[worst[~(margin[worst] >= -ROUNDING * (1.0 + length))]]
+    joining: Indices = suspects[worst[~(margin[worst] >= -allowed)]]
     return joining
 
 
