@@ -2,8 +2,8 @@
 
 As in Schittkowski, "A robust implementation of a sequential quadratic programming algorithm with
 successive error restoration", every value is multiplied by 1 + level * u, with a fresh u uniform
-in (-1, 1). Answers are judged on the exact functions, whatever the solver claims. The measuring
-of noise and the stop at the noise floor, which the paper lacks, stay on in its three variants.
+in (-1, 1). Answers are judged on the exact functions, whatever the solver claims. The paper's
+variants get a difference step that suits the noise, and `noise=0` turns our handling of it off.
 
     python benchmarks/noise.py [--levels 0 1e-6 1e-4 1e-2] [--seeds 3]
 """
@@ -22,13 +22,13 @@ from scipy_nlpqlp import nlpqlp
 
 RANDOM_PROBLEMS = 4
 LARGER_SIZE = 15
-CLASSIC = {"scale": False, "line_search": "classic", "diff_method": "2-point"}
+CLASSIC = {"scale": False, "line_search": "classic", "diff_method": "2-point", "noise": 0}
 
 # The method, and its options for a level of noise.
 VARIANTS: dict[str, tuple[Any, Callable[[float], dict[str, Any]]]] = {
-    "Monotone": (nlpqlp, lambda e: CLASSIC | {"noise": e, "nonmonotone": 0, "restart_scale": 0}),
-    "Non-monotone": (nlpqlp, lambda e: CLASSIC | {"noise": e, "restart_scale": 0}),
-    "With restarts": (nlpqlp, lambda e: CLASSIC | {"noise": e}),
+    "Monotone": (nlpqlp, lambda e: CLASSIC | {"eps": e**0.5, "nonmonotone": 0, "restart_scale": 0}),
+    "Non-monotone": (nlpqlp, lambda e: CLASSIC | {"eps": e**0.5, "restart_scale": 0}),
+    "With restarts": (nlpqlp, lambda e: CLASSIC | {"eps": e**0.5}),
     "Default, told": (nlpqlp, lambda e: {"noise": e}),
     "Default, untold": (nlpqlp, lambda e: {}),
     "SLSQP, fitted step": ("SLSQP", lambda e: {"eps": e**0.5} if e else {}),

@@ -48,6 +48,10 @@ class Iterate:
         self._noise = noise
         self.step: Step | None = None
 
+    @property
+    def is_noisy(self) -> bool:
+        return self._noise.audible
+
     def is_feasible(self, relative: float, absolute: float) -> bool:
         """Whether each violation is within both tolerances, or within its row's error."""
         if not self.infeasibility:

@@ -75,7 +75,8 @@ class Noise:
         """One figure for all rows: relative, or absolute where value and scale are below 1."""
         if not self.audible:
             return 0.0
-        absolute = self.absolute / np.maximum(np.maximum(np.abs(values), row_scale), 1.0)
+        magnitude = np.maximum(np.maximum(np.abs(values), row_scale), 1.0)
+        absolute = (self.absolute + self.of_derivatives) / magnitude
         return largest(np.maximum(self.relative + absolute, self._rows.precision))
 
     def measure(self, point: Point, size: Vector, row_scale: Vector) -> Asking[bool]:

@@ -35,6 +35,11 @@ CUBIC_ERRORS = 100.0
 # first share, B grows to match, by the inverse of the second at most.
 OVERSHOT = 0.2
 DAMPED = 0.1
+# B may have shrunk too far. Each direction would then cost a cut step to find that out, so while
+# there have been fewer updates than this share of n, a step cut below CUT lets all of B grow.
+UNEXPLORED = 0.5
+CUT = 0.5
+GROWTH = 2.0
 
 
 class Learner:
@@ -64,9 +69,18 @@ class Learner:
         is_telling = alpha * step.length > CUBIC_STEP and mean > CUBIC_ERRORS * line.slack
         if is_telling and self._settings.sizing and step.penalties is None:
             change *= _end_over_mean(old, new, step.multipliers, move, mean)
+        if self._settings.sizing and alpha < CUT and self._hessian.age < UNEXPLORED * move.size:
+            whitened = self._grow(whitened, min(mean / whitened.dot(whitened), GROWTH))
         self._hessian.update(whitened, change)
         if step.penalties is not None and alpha < OVERSHOT and self._settings.sizing:
             self._hessian.factor *= math.sqrt(max(alpha, DAMPED))
+
+    def _grow(self, whitened: Vector, growth: float) -> Vector:
+        """Multiply B by ``growth`` if that is above 1, and give the same step in the new factor."""
+        if not growth > 1:
+            return whitened
+        self._hessian.factor /= math.sqrt(growth)
+        return whitened * math.sqrt(growth)
 
     def rescale(self, line: Line, new: Point, size: Vector, unit: float) -> None:
         """Make the scaled restart that ``hess_scaling`` asks for, in sizes if there is scaling."""

@@ -84,12 +84,17 @@ class Judge:
         tol, scale = self._tol, self.scale(iterate)
         if iterate.row_scale[0] <= TINY:
             stationary = True
-        elif step.kkt <= tol * scale + ERRORS * iterate.noise(step):
+        elif step.kkt <= tol * scale + self._hidden(iterate, step):
             allowed = self.allowed_gradient(iterate)
             stationary = not self._relative or iterate.residual(step) <= allowed
         else:
             stationary = False
         return (stationary or self.vanishes(iterate, step)) and self._is_met(iterate)
+
+    def _hidden(self, iterate: Iterate, step: Step) -> float:
+        """The gain that errors hide. Without the gradient test, noise must not be an excuse."""
+        noise = ERRORS * iterate.noise(step)
+        return noise if self._relative or not iterate.is_noisy else 0.0
 
     def allowed_gradient(self, iterate: Iterate, noise: float = 0.0) -> float:
         """The residual that goes with the tolerance, or with an error of ``noise`` in f."""
