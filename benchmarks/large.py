@@ -61,8 +61,10 @@ def portfolio(n: int) -> Call:
     rng = np.random.default_rng(1)
     exposures, specific = rng.normal(0.3, 0.5, (n, 5)), rng.uniform(0.5, 2.0, n)
     returns = rng.uniform(0.0, 2.0, n)
-    rows = np.vstack((returns, -1.0 * (np.arange(n) % 10 == np.arange(10)[:, None])))
-    limits = np.concatenate(([1.6], np.full(10, -0.12)))
+    sectors = 1.0 * (np.arange(n) % 10 == np.arange(10)[:, None])
+    # Less than equal shares of each sector's best asset yield, so it can be had at any size.
+    demanded = 0.85 * (sectors * returns).max(axis=1).mean()
+    rows, limits = np.vstack((returns, -sectors)), np.append(demanded, np.full(10, -0.12))
     return {
         "fun": lambda w: np.sum((w @ exposures) ** 2) + specific @ w**2,
         "jac": lambda w: 2 * (exposures @ (w @ exposures) + specific * w),
