@@ -114,8 +114,12 @@ def test_every_variant_leaves_a_point_without_constraint_gradients(name, options
 @both_ways
 @pytest.mark.parametrize("name", IRREGULAR)
 def test_solutions_without_multipliers(name, exact):
-    result = IRREGULAR[name].solve(exact)
-    assert_solved(IRREGULAR[name], result, tol=1e-2)
+    problem = IRREGULAR[name]
+    result = problem.solve(exact)
+    # No point here is stationary, so a run may also say that it has only stalled.
+    assert result.status in (0, 4)
+    assert problem.violation(result.x) <= 1e-6
+    assert result.fun == pytest.approx(problem.best, abs=1e-2)
     assert result.nit <= 150
 
 

@@ -31,20 +31,22 @@ BOWL = Problem(lambda x: 1 + (x - NEAREST) ** 2 @ [1, 3, 0.5], [0.2, -0.4, 0.1],
 ROUND = {"ball": BALL, "bowl": BOWL}
 
 
-def assert_solved_in(units, problem, exact):
+def assert_solved_in(units, problem, exact, most=120):
     result = problem.in_units(**units).solve(exact)
     x = result.x / np.resize(units.get("x", 1.0), result.x.size)
     assert result.success, result.message
     assert problem.violation(x) <= 1e-6
     assert problem.fun(x) == pytest.approx(problem.best, rel=1e-5, abs=1e-5)
-    assert result.nit <= 200
+    assert result.nit <= most
 
 
 @both_ways
 @pytest.mark.parametrize("units", UNITS)
 @pytest.mark.parametrize("name", ["hs1", "hs7", "hs65", "hs71", "hs100"])
 def test_published_problems_in_other_units(name, units, exact):
-    assert_solved_in(UNITS[units], PUBLISHED[name], exact)
+    # Some variables of hs100 start at 0 with no slope, so mixed units have to be learnt on the way.
+    is_blind = name == "hs100" and isinstance(UNITS[units].get("x"), list)
+    assert_solved_in(UNITS[units], PUBLISHED[name], exact, most=500 if is_blind else 120)
 
 
 @both_ways

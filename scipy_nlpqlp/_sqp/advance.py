@@ -165,7 +165,8 @@ def _take_stock(state: State, old: Iterate, line: Line, trial: Trial) -> None:
     step, alpha, gain = line.step, trial.alpha, line.value - trial.merit
     idle, gained = state.judge.weigh(old, line, gain, alpha * step.length)
     if state.noise.audible:
-        gained = state.spell.extend(state.iterate, step)
+        tolerated = state.settings.tol * state.judge.scale(old)
+        gained = state.spell.extend(state.iterate, step, tolerated)
         idle = not gained
     elif alpha < DEEP_CUT * line.first and alpha * step.length < SHORT_STEP:
         plausible = PLAUSIBLE_SHARES[0] < gain / (-alpha * line.slope) < PLAUSIBLE_SHARES[1]

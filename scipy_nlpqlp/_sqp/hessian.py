@@ -31,6 +31,11 @@ SHRINK = 0.3
 FIRST_SHRINK = 1e-2
 # Negative curvature says that B is too large, but not by how much.
 SHRINK_IF_CONCAVE = 0.5
+# After this many updates, and this many more for each variable, B has seen all directions. In a
+# long valley, shrinking it would only spoil what it knows of the walls, and the floor may truly be
+# far flatter than B had it. Only a curvature below the lower damping still condemns all of B.
+MATURE = 15, 3
+MATURE_DAMPING = 0.01
 
 
 class Hessian:
@@ -61,15 +66,18 @@ class Hessian:
         expected, found = float(whitened.dot(whitened)), float(whitened.dot(response))
         if not (expected > TINY and math.isfinite(expected * found)):
             raise Setback(IFail.HESSIAN_UNDERFLOW)
-        shrink = self._shrink(found / expected) if self._sizing else 1.0
+        is_mature = self.age > MATURE[0] + MATURE[1] * whitened.size
+        is_mature &= abs(found) > MATURE_DAMPING * expected
+        shrink = self._shrink(found / expected) if self._sizing and not is_mature else 1.0
+        damping = MATURE_DAMPING if self._sizing and is_mature else DAMPING
         if shrink != 1.0:
             root = math.sqrt(shrink)
             self.factor /= root
             whitened, response, expected = whitened * root, response / root, expected * shrink
-        if found < DAMPING * expected:
-            weight = (1.0 - DAMPING) * expected / (expected - found)
+        if found < damping * expected:
+            weight = (1.0 - damping) * expected / (expected - found)
             response = weight * response + (1.0 - weight) * whitened
-            found = DAMPING * expected
+            found = damping * expected
         direction = whitened / (math.sqrt(expected) * math.sqrt(found)) - response / found
         dger(1.0, direction, step, a=columns, overwrite_a=True)
         self.age, self._matrix = self.age + 1, None

@@ -26,6 +26,9 @@ BELOW_FAILED = 0.9
 # Further trials on an accepted step, and by how much one of them may lengthen it.
 REFINEMENTS = 2
 STRETCH = 4.0
+# A trial must promise this share of an iteration's gain per point. It is well below 1, since a
+# more exact length also makes the update of B, and so the later steps, better.
+WORTH = 0.1
 # A gain of fewer errors of the merit function than this is too uncertain to fit a parabola to.
 CLEAR_GAIN = 1e3
 # A gain of fewer than this cannot rank the trials of a round.
@@ -121,7 +124,7 @@ def _refine(line: Line, sampler: Sampler, best: Trial, maxls: int) -> Asking[Tri
         if gain < CLEAR_GAIN * line.slack:
             break
         alpha, promise = _better_length(line, best)
-        if promise * line.point.x.size < gain:
+        if promise * line.point.x.size < gain * WORTH:
             break
         [trial] = yield from _attempt(line, sampler, [alpha])
         if trial.merit >= best.merit:

@@ -24,6 +24,11 @@ from .subproblem import Step, violations
 # (11) vanishes as v settles. The least penalty is this multiple of |u_j| / scale_j, with which the
 # quadratic term outweighs the linear one from a violation of a fifth of the row's scale on.
 LEAST_PENALTY = 10.0
+# (11) provides for the worst case. On a nearly linear problem, where d'B d is tiny, it forbids all
+# but the shortest steps. So it is first tried with this multiple of the KKT measure added to d'B d,
+# and that is kept if the slope is steeper than this share of d'B d.
+LENIENCE = 10.0
+LEAST_DESCENT = 0.25
 
 
 class Merit:
@@ -61,21 +66,28 @@ class AugmentedLagrangian(Merit):
     def aim(self, iterate: Iterate, step: Step) -> tuple[float, float]:
         if step.penalties is None:
             self._shift = step.multipliers - self._estimates
-            self._penalties = self._for_descent(iterate, step)
+            self._penalties = self._for_descent(iterate, step, step.curvature + LENIENCE * step.kkt)
+            value, slope = self._start(iterate, step)
+            if slope < -LEAST_DESCENT * step.curvature:
+                return value, slope
+            self._penalties = self._for_descent(iterate, step, step.curvature)
         else:
             # A relaxed step minimises a model of this very function with v = 0.
             self._estimates = self._shift = np.zeros(self._estimates.size)
             self._penalties = step.penalties
+        return self._start(iterate, step)
+
+    def _start(self, iterate: Iterate, step: Step) -> tuple[float, float]:
         capped = self._capped(iterate.point.values, self._estimates)
         pull = self._penalties * capped - self._estimates
         value = iterate.objective + 0.5 * (pull - self._estimates).dot(capped)
         slope = step.rates[0] + pull.dot(step.rates[1:]) - capped.dot(self._shift)
         return float(value), float(slope)
 
-    def _for_descent(self, iterate: Iterate, step: Step) -> Vector:
+    def _for_descent(self, iterate: Iterate, step: Step, descent: float) -> Vector:
         # The proof of (11) needs m to count only the estimates that move.
         moving = np.count_nonzero(self._shift)
-        needed = self._shift**2 * (2.0 * moving / (step.curvature + TINY))
+        needed = self._shift**2 * (2.0 * moving / (descent + TINY))
         least = LEAST_PENALTY * np.abs(step.multipliers) / iterate.row_scale[1:]
         penalties: Vector = np.maximum(needed, least) + TINY
         return penalties

@@ -29,6 +29,8 @@ SEED = 0
 UPHILL_STEPS = 3
 # A stalled relaxed step that leaves this share of the violation is taken for infeasibility.
 STUCK_DELTA = 0.99
+# A gradient that could change f by this share of its scale over one size is not at a minimum.
+STEEP = 0.1
 # From this relative error on, forward differences at machine precision had no correct digit, and
 # all that was learnt from them is void.
 RUINOUS = 1e-9
@@ -58,6 +60,8 @@ class Recovery:
         if ifail != IFail.INFEASIBLE and ((yield from self.sharpen()) or self._restart()):
             return None
         line = state.line
+        if self._has_run_away():
+            return IFail.UNBOUNDED
         if (yield from self._has_converged()):
             assert state.step is not None
             return None if (yield from wake(state, state.step)) else IFail.SUCCESS
@@ -66,11 +70,11 @@ class Recovery:
         if not state.judge.is_feasible(state.iterate):
             if (yield from self._perturb()):
                 return None
-            if state.step is not None and (state.step.delta > STUCK_DELTA or line is None):
+            if self._is_infeasible(line):
                 return IFail.INFEASIBLE
         if (yield from self._climb()) or self._start_over():
             return None
-        return _name(ifail, line)
+        return _name(IFail.LINE_SEARCH if ifail == IFail.INFEASIBLE else ifail, line)
 
     def listen(self) -> Asking[bool]:
         """Measure the noise, and adapt to it. True if there is more than was assumed."""
@@ -138,6 +142,13 @@ class Recovery:
         state.restarted, state.line = True, None
         return True
 
+    def _has_run_away(self) -> bool:
+        """Whether the run has stalled very far out, with the objective still steep."""
+        state, iterate = self._state, self._state.iterate
+        if iterate.step is None or not state.judge.is_unbounded(iterate, state.problem, True):
+            return False
+        return iterate.residual(iterate.step) > STEEP * state.judge.scale(iterate)
+
     def _has_converged(self) -> Asking[bool]:
         """Whether the run has stalled because it is as close as the model's errors allow."""
         state, line, step = self._state, self._state.line, self._state.iterate.step
@@ -149,6 +160,13 @@ class Recovery:
         if step is None or not state.judge.is_feasible(state.iterate):
             return False
         return state.judge.is_exhausted(state.iterate, step, line)
+
+    def _is_infeasible(self, line: Line | None) -> bool:
+        """Whether the violation is stuck, in a run that has never seen a feasible point."""
+        state, best = self._state, self._state.history.best
+        if state.step is None or (best is not None and state.judge.is_feasible(best)):
+            return False
+        return state.step.delta > STUCK_DELTA or line is None
 
     def _perturb(self) -> Asking[bool]:
         """Leave a point where the linearised constraints show no way on."""

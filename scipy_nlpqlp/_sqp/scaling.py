@@ -44,7 +44,8 @@ class Scaling:
         magnitude = np.abs(point.x)
         if not (self.automatic and np.count_nonzero(magnitude < self._ceiling)):
             return
-        slopes = np.abs(point.jacobian)
+        # Column by column: NumPy is slow to reduce very many short rows.
+        slopes = np.abs(point.jacobian, order="F")
         reach = np.maximum(np.abs(point.values), (slopes * magnitude).max(axis=1))
         weights = np.divide(1.0, reach, out=np.zeros(reach.size), where=reach > 0)
         lengths = 1.0 / ((slopes * weights[:, None]).max(axis=0) + TINY)

@@ -31,6 +31,8 @@ HIGHEST_FACTOR = 3.0
 # merit function; else it would be mostly error.
 CUBIC_STEP = 1e-4
 CUBIC_ERRORS = 100.0
+# Beyond this many rows, it pays to pick out those with a multiplier.
+MANY_ROWS = 1000
 # In a relaxed step B is the damping of a Gauss-Newton method. If the step had to be cut below the
 # first share, B grows to match, by the inverse of the second at most.
 OVERSHOT = 0.2
@@ -103,7 +105,12 @@ class Learner:
 
 
 def _gradient_change(old: Point, new: Point, multipliers: Vector) -> Vector:
-    change = new.jacobian - old.jacobian
+    if multipliers.size > MANY_ROWS:
+        binding = multipliers.nonzero()[0]
+        rows, multipliers = np.append(0, binding + 1), multipliers[binding]
+        change = new.jacobian[rows] - old.jacobian[rows]
+    else:
+        change = new.jacobian - old.jacobian
     of_objective: Vector = change[0]
     return of_objective - multipliers.dot(change[1:]) if multipliers.size else of_objective
 

@@ -19,12 +19,12 @@ class Spell:
         self.iterates = [first]
         self._least_violation = first.infeasibility
 
-    def extend(self, iterate: Iterate, step: Step) -> bool:
+    def extend(self, iterate: Iterate, step: Step, tolerated: float) -> bool:
         """Take in the iterate that ``step`` led to. True if it is progress, and starts afresh."""
         first = self.iterates[0]
         gain = level(first, step) - level(iterate, step)
         closer = WANDERING_VIOLATION < self._least_violation > 2.0 * iterate.infeasibility
-        if not closer and gain <= first.noise(step) + iterate.noise(step):
+        if not closer and gain <= tolerated + first.noise(step) + iterate.noise(step):
             self.iterates.append(iterate)
             return False
         self.iterates = [iterate]

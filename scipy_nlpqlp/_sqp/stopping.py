@@ -48,6 +48,8 @@ IDLE_STEP = 1e-9
 # Growth of x and fall of f, relative to the start, that count as unbounded.
 ENDLESS_X = 1e15
 ENDLESS_F = 1e20
+# From this growth on, a valley of the start's width is too narrow for differences to follow.
+STALLED_X = 1e7
 
 
 class Judge:
@@ -116,19 +118,24 @@ class Judge:
         """Whether f converges to 0, where no relative accuracy is ever reached."""
         left = abs(iterate.objective)
         zero = self._tol * min(RELATIVE_ZERO * self._spread, ABSOLUTE)
+        if not iterate.is_noisy and left <= ABSOLUTE * self._tol:
+            # Huge multipliers magnify the constraints' rounding beyond that.
+            zero = max(zero, ERRORS * iterate.noise(step))
         return (
             left <= zero
             and VANISHING * left <= step.kkt <= ERRORS * zero
             and step.length <= min(SHORT_STEP, SHRUNK_STEP * self._longest)
         )
 
-    def is_unbounded(self, iterate: Iterate, problem: Problem) -> bool:
+    def is_unbounded(self, iterate: Iterate, problem: Problem, stalled: bool = False) -> bool:
+        """A ``stalled`` run may have used up the digits of x well before it got endlessly far."""
         if iterate.objective >= self._bottom:
-            if largest(iterate.size) <= self._horizon or iterate.objective >= self._first:
+            horizon = self._horizon * (STALLED_X / ENDLESS_X if stalled else 1.0)
+            if largest(iterate.size) <= horizon or iterate.objective >= self._first:
                 return False
             x = iterate.point.x
             limits = np.where(x > 0, problem.upper, problem.lower)
-            if not np.any((np.abs(x) > self._horizon) & np.isinf(limits)):
+            if not np.any((np.abs(x) > horizon) & np.isinf(limits)):
                 return False
         return iterate.infeasibility <= STALL_RELATIVE_VIOLATION
 

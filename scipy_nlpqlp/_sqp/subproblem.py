@@ -24,6 +24,8 @@ from .requests import Point, Problem, Rows
 # Rows with a slack of their own, beyond two for each variable. The less violated ones share one,
 # the paper's delta, so that the subproblem does not grow with the number of constraints.
 OWN_SLACKS = 50
+# Each slack is a dense column, so with very many rows those extra ones are cut to fit this.
+SPARE_ENTRIES = 1_000_000
 # A linear constraint that is violated by less than this share of its scale counts as met.
 MET = 1e-10
 
@@ -166,7 +168,7 @@ def _slack_columns(program: Program, penalties: Vector, rows: Rows) -> Matrix:
     cost = penalties * broken**2
     candidates = np.flatnonzero(soft)
     candidates = candidates[np.argsort(-cost[candidates], kind="stable")]
-    own, sharing = np.split(candidates, [2 * n + OWN_SLACKS])
+    own, sharing = np.split(candidates, [2 * n + min(OWN_SLACKS, SPARE_ENTRIES // (m + 1))])
     columns = np.zeros((m, own.size + 1))
     columns[own, np.arange(own.size)] = 1.0 / np.sqrt(penalties[own])
     columns[sharing, -1] = -program.values[sharing] / math.sqrt(cost[sharing].sum() + TINY)
