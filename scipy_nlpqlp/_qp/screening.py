@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg.blas import dgemv
 
 from .._arrays import Indices, Vector, largest
 from .active import LONGEST_TOLERATED, ROUNDING
@@ -59,7 +58,8 @@ def _restrict(program: Program, working: Indices) -> Program:
 
 def _joining(program: Program, step: Vector, working: Indices) -> Indices:
     """Some of the rows outside the working set that ``step`` violates, or that are NaN."""
-    slack = dgemv(1.0, program.rows.T, step, 1.0, program.values, trans=1)
+    # Through NumPy, like all other passes over these rows: two BLAS pools would fight for the cores.
+    slack = program.rows.dot(step) + program.values
     length = largest(np.abs(step / program.size))
 
     def margins(rows: Indices) -> Vector:
