@@ -34,8 +34,8 @@ MESSAGES = {
         "would go on. Describe its domain by bounds or constraints."
     ),
     IFail.UNBOUNDED: (
-        "The problem is unbounded: the objective falls without limit. Look for a missing bound "
-        "or constraint, or a wrong sign."
+        "The problem is unbounded: the objective falls without limit, or for ever as x runs away. "
+        "Look for a missing bound or constraint, or a wrong sign."
     ),
     IFail.CALLBACK: "`callback` raised `StopIteration`.",
 }

@@ -58,7 +58,7 @@ def _restrict(program: Program, working: Indices) -> Program:
 
 def _joining(program: Program, step: Vector, working: Indices) -> Indices:
     """Some of the rows outside the working set that ``step`` violates, or that are NaN."""
-    # Through NumPy, like all other passes over these rows: two BLAS pools would fight for the cores.
+    # Through NumPy, like all other passes over these rows: two BLAS pools would fight for cores.
     slack = program.rows.dot(step) + program.values
     length = largest(np.abs(step / program.size))
 

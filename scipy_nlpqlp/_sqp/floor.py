@@ -20,7 +20,9 @@ from .subproblem import Step
 PROJECTIONS = 12
 # The run has converged if its steps typically promise no more than this many errors, or if its
 # gradient is as small as a tolerance at the noise level would demand.
-PROMISE = 2.0
+# Jumps, as from an adaptive mesh, disturb gradients more than their level suggests.
+PROMISE = 5.0
+DERIVATIVE_ERRORS = 2.0
 LAST_FEW = 3
 # Relative noise shrinks with f. A gradient that could remove this multiple of f over one size then
 # means a valley too narrow to follow, whatever the steps promise.
@@ -50,7 +52,7 @@ def _is_stationary(state: State, settled: list[tuple[Iterate, Step]]) -> bool:
     residual = median(iterate.residual(step) for iterate, step in settled)
     last, step = settled[-1]
     allowed = state.judge.allowed_gradient(last, last.noise(step))
-    if residual <= allowed + PROMISE * state.derivative_error():
+    if residual <= allowed + DERIVATIVE_ERRORS * state.derivative_error():
         return True
     is_relative = state.noise.relative[0] and not state.noise.absolute[0]
     if is_relative and residual > STEEPEST * abs(last.objective):
