@@ -178,7 +178,7 @@ def test_bad_constraints_argument(constraints):
 
 @pytest.mark.parametrize(
     "setting",
-    [{"keep_feasible": True}, {"hess": lambda x, v: 0}, {"finite_diff_jac_sparsity": ONES}],
+    [{"keep_feasible": True}, {"hess": lambda x, v: 0}],
     ids=lambda setting: next(iter(setting)),
 )
 @pytest.mark.parametrize("direct", [False, True])

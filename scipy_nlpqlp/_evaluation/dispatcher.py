@@ -88,6 +88,7 @@ class Dispatcher:
         if reader.size is None:
             # Undefined at the start, so the run ends before it could matter.
             reader.size = np.broadcast(reader.function.lower, reader.function.upper).size
+            reader.size_is_guessed = True
         nan = complex(np.nan, np.nan) if points.dtype.kind == "c" else np.nan
         return np.full((len(points), reader.size), nan)
 

@@ -91,5 +91,18 @@ class Evaluator:
             self._derivatives.attach(layout),
             [layout.rows_of(group) for group in self._groups],
             precision[layout.owner],
+            layout.components() if self._check_patterns() else None,
         )
         return self._rows
+
+    def _check_patterns(self) -> bool:
+        """Whether any function has a sparsity pattern, which must have a row for each value."""
+        readers = [reader for reader in self._readers if reader.function.pattern is not None]
+        for reader in readers:
+            function = reader.function
+            if len(function.pattern) != reader.size and not reader.size_is_guessed:
+                raise ValueError(
+                    f"{function.name}.finite_diff_jac_sparsity has {len(function.pattern)} rows, "
+                    f"but the constraint has {reader.size} values"
+                )
+        return bool(readers)

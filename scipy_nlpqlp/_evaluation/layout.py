@@ -67,6 +67,11 @@ class Layout:
         signed = multipliers * self._sign[1:]
         return self.split(np.bincount(self.source[1:], signed, self.outputs).astype(float))
 
+    def components(self) -> Indices:
+        """The place of each row's output in its function."""
+        starts: Indices = np.array([span.start for span in self.spans])
+        return self.source - starts[self.owner]
+
     def locate(self, constraint: int) -> tuple[int, int]:
         """The user's constraint and its component, for a row of g."""
         function = int(self.owner[constraint + 1])

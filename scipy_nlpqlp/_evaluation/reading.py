@@ -20,7 +20,7 @@ class Reader:
     def __init__(self, function: Function, size: int | None) -> None:
         self.function, self.size = function, size
         self.precision = EPSILON
-        self._size_is_guessed = False
+        self.size_is_guessed = False
 
     def of_points(self, returned: Sequence[Any], is_complex: bool) -> Matrix:
         """The values, (points, rows), from what each point returned."""
@@ -29,7 +29,7 @@ class Reader:
             return np.vstack([self.of_points([value], is_complex) for value in returned])
         stacked = first if len(returned) == 1 else np.array(returned)
         if first.size != self.size or first.ndim > 1:
-            if self._size_is_guessed or (not first.ndim and _is_undefined(stacked)):
+            if self.size_is_guessed or (not first.ndim and _is_undefined(stacked)):
                 return self._undefined(len(returned), is_complex)
             self._check_shape(first)
         return self._numbers(stacked, is_complex).reshape(len(returned), first.size)
@@ -47,7 +47,7 @@ class Reader:
         """A lone NaN or inf speaks for all rows, as in ``except ValueError: return np.nan``."""
         if self.size is None:
             # Undefined at the start: the run ends, whatever the rest of its first round holds.
-            self.size, self._size_is_guessed = np.size(self.function.lower), True
+            self.size, self.size_is_guessed = np.size(self.function.lower), True
         return np.full((count, self.size), _COMPLEX_NAN if is_complex else np.nan)
 
     def _may_be_pair(self, value: Any) -> bool:

@@ -1,6 +1,7 @@
 """Reads the objective and the constraints, in every form that SLSQP takes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._arrays import Vector, all_finite
 from .._evaluation.model import Function
 from .._evaluation.variables import Variables
 from .._sqp.requests import Scheme
+from .._sqp.sparsity import Sparsity
 from .._sqp.stencils import FORMULAS
 from .checks import flag, reals, steps, warn
 
@@ -34,7 +36,21 @@ class FunctionReader:
             raise _wrong_kind("constraints", constraints)
         for index, constraint in enumerate(constraints):
             functions.append(self._constraint(f"constraints[{index}]", constraint))
+        self._exploit_sparsity(functions)
         return functions
+
+    def _exploit_sparsity(self, functions: list[Function]) -> None:
+        """Give each differenced function points of its own, if they add up to fewer than n."""
+        differenced = [(f, f.group) for f in functions if f.group is not None]
+        if not differenced or any(function.pattern is None for function, _ in differenced):
+            return
+        sparsities = [Sparsity(function.pattern) for function, _ in differenced]
+        if sum(sparsity.count for sparsity in sparsities) >= np.count_nonzero(self._variables.free):
+            return
+        shared, self.schemes = self.schemes, []
+        for (function, group), sparsity in zip(differenced, sparsities):
+            function.group = len(self.schemes)
+            self.schemes.append(replace(shared[group], sparsity=sparsity))
 
     def _objective(self, fun: Any, args: tuple[Any, ...], jac: Any) -> Function:
         # minimize wraps the function of jac=True in a cache of one point, which a batch would
@@ -94,7 +110,19 @@ class FunctionReader:
         label = f"{name}.finite_diff_rel_step"
         step = steps(label, constraint.finite_diff_rel_step, self._variables)
         self._set_derivative(function, jac, f"{name}.jac", step)
+        if function.group is not None and constraint.finite_diff_jac_sparsity is not None:
+            label = f"{name}.finite_diff_jac_sparsity"
+            function.pattern = self._pattern(label, constraint.finite_diff_jac_sparsity)
         return function
+
+    def _pattern(self, label: str, given: Any) -> Any:
+        entries = np.atleast_2d(given.toarray() if issparse(given) else given)
+        if entries.dtype.kind not in "fiub":
+            raise TypeError(f"{label} must be a matrix of numbers or booleans, not {given!r}")
+        if entries.ndim != 2 or entries.shape[1] != self._variables.n:
+            n = self._variables.n
+            raise ValueError(f"{label} must have {n} columns, like x0, not shape {entries.shape}")
+        return (entries != 0)[:, self._variables.free]
 
     def _set_derivative(
         self, function: Function, jac: Any, label: str, relative_step: Vector | None = None
@@ -151,8 +179,6 @@ def _ignored(constraint: Any) -> list[str]:
         "keep_feasible": np.count_nonzero(constraint.keep_feasible),
         # A BFGS object is the class's default.
         "hess": not (hess is None or isinstance(hess, BFGS)),
-        "finite_diff_jac_sparsity": getattr(constraint, "finite_diff_jac_sparsity", None)
-        is not None,
     }
     return [setting for setting, is_given in given.items() if is_given]
 

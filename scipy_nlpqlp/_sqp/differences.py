@@ -22,6 +22,7 @@ class Differences:
         scheme = problem.schemes[group]
         self._group, self._automatic = group, scheme.method == "auto"
         self.method = "2-point" if self._automatic else scheme.method
+        self.sparsity = scheme.sparsity
         self.steps = Steps(scheme, floor)
         self._limits = problem.lower, problem.upper
         bounded = np.count_nonzero(np.isfinite(self._limits))
@@ -58,12 +59,14 @@ class Differences:
         return "5-point" if order > 2 else "3-point"
 
     def cost(self, order: int) -> int:
-        return self._variables.size * len(FORMULAS[self._method_for(order)].centred)
+        directions = self.sparsity.count if self.sparsity else self._variables.size
+        return directions * len(FORMULAS[self._method_for(order)].centred)
 
     def plan(self, x: Vector, order: int) -> Stencil:
         """The points of the group's formula, or of one of ``order`` if that is the higher."""
         method = self._method_for(order)
-        return build_stencil(method, x, self._variables, self.steps.at(x, method), self._box)
+        stencil = build_stencil(method, x, self._variables, self.steps.at(x, method), self._box)
+        return self.sparsity.compress(stencil, x) if self.sparsity else stencil
 
     def slopes(self, x: Vector, centre: Vector, stencil: Stencil, values: Matrix) -> Asking[Matrix]:
         """The derivatives, (n, rows), from ``values`` at the stencil. NaN where none is found."""

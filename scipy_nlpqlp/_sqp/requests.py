@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from .._arrays import Indices, Mask, Matrix, Vector
+from .sparsity import Sparsity
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -18,6 +19,7 @@ class Scheme:
     method: str
     absolute_step: Vector | None = None
     relative_step: Vector | None = None
+    sparsity: Sparsity | None = None  # of a group that is one function
 
 
 @dataclass(slots=True)
@@ -41,6 +43,7 @@ class Rows:
     skippable: bool  # whether the user gives the gradient of some nonlinear inequality
     groups: Sequence[Indices | slice]  # the rows that each scheme of the problem differences
     precision: Vector  # the relative rounding error of the number type that each row came in
+    components: Indices | None = None  # each row's place in its function, if a scheme is sparse
 
 
 class Probes(NamedTuple):

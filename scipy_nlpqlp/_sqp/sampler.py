@@ -90,7 +90,10 @@ class Sampler:
         if jacobian is None:
             jacobian = np.empty((sample.values.size, x.size))
         for group, members, stencil, own in zip(self.groups, self.rows.groups, stencils, values):
-            slopes = yield from group.slopes(x, sample.values[members], stencil, own)
+            centre = sample.values[members]
+            if group.sparsity and self.rows.components is not None:
+                own = group.sparsity.expand(own, centre, self.rows.components[members])
+            slopes = yield from group.slopes(x, centre, stencil, own)
             jacobian[members] = slopes.T
         if skipped is not None and earlier is not None:
             jacobian[1:][skipped] = earlier.jacobian[1:][skipped]
