@@ -63,6 +63,10 @@ class IFail(IntEnum):
     CALLBACK = 99
 
 
+# Runs that end with these return the point where they stand; all others their best.
+STANDING = IFail.SUCCESS, IFail.UNBOUNDED, IFail.CALLBACK
+
+
 class EvaluationError(Exception):
     """Raised by an objective, constraint or derivative to say "undefined here".
 

@@ -1,12 +1,13 @@
 """The method for ``scipy.optimize.minimize``."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ._interface.checks import warn
+from ._interface.checks import warn_of_hessians
+from ._interface.methods import Method
 from ._interface.solve import solve
 
 
@@ -163,11 +164,5 @@ def nlpqlp(
     >>> result.x.round(1), result.multipliers.round(1)
     (array([24., 12., 12.]), array([144.]))
     """
-    for name, value in (("hess", hess), ("hessp", hessp)):
-        if value is not None:
-            message = f"Method nlpqlp does not use Hessian information ({name})."
-            warn(message, RuntimeWarning)
-    gathered = options.pop("options", None) or {}
-    if not isinstance(gathered, Mapping):
-        raise TypeError(f"options must be a dict, not {gathered!r}")
-    return solve(fun, x0, args, jac, bounds, constraints, callback, {**gathered, **options})
+    warn_of_hessians("nlpqlp", hess, hessp)
+    return solve(Method(), fun, x0, args, jac, bounds, constraints, callback, options)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Matrix
+from .._sqp.requests import Subset
 from .engines import Task
 from .model import Job
 
@@ -21,6 +22,13 @@ class Batch:
     derivatives: tuple[int, ...] = ()  # wanted at the first point
     keeps_derivatives: bool = False
     blocks: dict[int, Matrix] = field(default_factory=dict)
+
+
+def among(functions: tuple[int, ...], subset: Subset) -> tuple[int, ...]:
+    """Those of the functions that are in the subset."""
+    if subset is Subset.ALL:
+        return functions
+    return tuple(i for i in functions if (i == 0) == (subset is Subset.OBJECTIVE))
 
 
 class Part(NamedTuple):

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._arrays import Mask, Matrix, Vector
-from .batches import Batch
+from .._sqp.requests import Subset
+from .batches import Batch, among
 from .layout import Layout
 from .model import Function
 from .reading import Reader
@@ -34,33 +35,36 @@ class Derivatives:
     def attach(self, layout: Layout) -> bool:
         """Learn the rows. True if some constraints' gradients can be left out when inactive."""
         self._layout = layout
-        vital = {0, *layout.owner[1 : 1 + layout.n_eq].tolist()}
+        self._owners = layout.owner[layout.n_obj :]
+        vital = {0, *self._owners[: layout.n_eq].tolist()}
         self._optional = frozenset(self.given) - vital
         return bool(self._optional)
 
     def keep(self, x: Vector, derivatives: dict[int, Any]) -> None:
         self._kept.setdefault(x.tobytes(), {}).update(derivatives)
 
-    def unknown(self, x: Vector, active: Mask | None) -> tuple[int, ...]:
+    def unknown(self, x: Vector, active: Mask | None, subset: Subset) -> tuple[int, ...]:
         """The functions whose ``jac`` must still be called for the Jacobian at x."""
         key = x.tobytes()
         known = self._kept.get(key, {})
         self._kept = {key: known}
         if key != self._latest:
             self._latest, self._asked = key, set()
-        wanted = self.given
+        wanted = among(self.given, subset)
         if active is not None and np.count_nonzero(active) < active.size:
-            owners = np.bincount(self._layout.owner[1:][active], minlength=len(self._functions))
+            owners = np.bincount(self._owners[active], minlength=len(self._functions))
             wanted = tuple(i for i in wanted if i not in self._optional or owners[i])
         self._asked.update(wanted)
         return tuple(i for i in wanted if i not in known) if known else wanted
 
-    def missing(self, x: Vector, active: Mask | None) -> list[Batch]:
+    def missing(self, x: Vector, active: Mask | None, subset: Subset) -> list[Batch]:
         """The work still to be done for the Jacobian at x."""
-        wanted = self.unknown(x, active)
+        wanted = self.unknown(x, active, subset)
         batches = [Batch((), x[None], wanted, keeps_derivatives=True)] if wanted else []
-        if self._functions[0].paired and 0 not in self._kept[x.tobytes()]:
-            batches.append(Batch((0,), x[None], keeps_derivatives=True))
+        if self._functions[0].paired and subset is not Subset.CONSTRAINTS:
+            self._asked.add(0)
+            if 0 not in self._kept[x.tobytes()]:
+                batches.append(Batch((0,), x[None], keeps_derivatives=True))
         return batches
 
     def gather(self, x: Vector) -> tuple[Matrix, Matrix | None, Mask | None]:
@@ -72,16 +76,16 @@ class Derivatives:
             if function.matrix is not None:
                 matrix = function.matrix
                 stacked[span] = matrix.toarray() if issparse(matrix) else matrix
-            elif index in self._asked or function.paired:
+            elif index in self._asked:
                 stacked[span] = self._readers[index].jacobian(known.get(index), variables.n)
-            elif function.jac is not None:
+            elif index and function.jac is not None:
                 absent.append(index)
         jacobian = layout.jacobian(stacked)
         skipped = None
         if absent:
             skipped = np.zeros(len(jacobian), bool)
             skipped[layout.rows_of(absent)] = True
-            skipped = skipped[1:]
+            skipped = skipped[layout.n_obj :]
         return *split_columns(jacobian, variables), skipped
 
 

@@ -27,10 +27,7 @@ class Dispatcher:
         self._engine, self._budget, self._capacity = engine, budget, capacity
         self._vectorized = [i for i, function in enumerate(functions) if function.vectorized]
         self.is_local = engine.is_local
-        self.readers = [
-            Reader(function, 1 if index == 0 else _known_size(function))
-            for index, function in enumerate(functions)
-        ]
+        self.readers = [Reader(function, _known_size(function)) for function in functions]
 
     def run(self, batches: list[Batch], keep: Keep) -> None:
         """Fill in the batches' blocks, and pass the derivatives that come up to ``keep``."""
@@ -169,14 +166,16 @@ def _keep_from_block(block: Block, derivatives: dict[int, Any], keep: Keep) -> N
         if index in first.derivatives:
             keep(points[0], {index: returned})
             continue
-        if returned.shape != points.T.shape:
+        if returned.shape[-2:] != points.T.shape:
             raise ValueError(
                 "with jac=True and vectorized=True, the gradients from fun must have shape "
-                f"(n, S) = {points.T.shape}, not {returned.shape}"
+                f"(n, S) = {points.T.shape} for each value, not {returned.shape}"
             )
-        for point, gradient in zip(points[: max(kept, 0)], returned.T):
+        for point, gradient in zip(points[: max(kept, 0)], np.moveaxis(returned, -1, 0)):
             keep(point, {index: gradient})
 
 
 def _known_size(function: Function) -> int | None:
+    if function.is_scalar:
+        return 1
     return None if function.matrix is None else int(function.matrix.shape[0])

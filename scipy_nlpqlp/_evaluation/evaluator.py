@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Matrix
 from .._sqp.requests import Answer, Request, Rows
-from .batches import Batch
+from .batches import Batch, among
 from .derivatives import Derivatives
 from .dispatcher import Dispatcher
 from .layout import Layout
@@ -38,18 +38,23 @@ class Evaluator:
         self._rows: Rows | None = None
 
     def answer(self, request: Request) -> Answer:
-        expand, derivatives = self._variables.expand, self._derivatives
-        batches = [Batch(self._groups[group], expand(points)) for group, points in request.probes]
+        expand, derivatives, subset = self._variables.expand, self._derivatives, request.subset
+        batches = [
+            Batch(among(self._groups[group], subset), expand(points))
+            for group, points in request.probes
+        ]
         if request.points is not None:
             # In this process, derivatives cost the same later and may turn out not to be needed.
             ahead = derivatives.given if request.likely and not self._dispatcher.is_local else ()
-            trials = Batch(self._called, expand(request.points), ahead, keeps_derivatives=True)
-            batches.insert(0, trials)
+            called, ahead = among(self._called, subset), among(ahead, subset)
+            batches.insert(0, Batch(called, expand(request.points), ahead, keeps_derivatives=True))
         x = None if request.derive_at is None else expand(request.derive_at)
         if x is not None:
-            batches += derivatives.missing(x, request.active)
+            batches += derivatives.missing(x, request.active, subset)
         self._dispatcher.run(batches, derivatives.keep)
-        rows = self._rows or self._describe_rows()
+        rows = self._rows
+        if rows is None or (not rows.n_obj and self._readers[0].size):
+            rows = self._describe_rows()
         values = outputs = NOTHING
         if request.points is not None:
             outputs = self._outputs(batches[0], with_linear=True)
@@ -87,11 +92,12 @@ class Evaluator:
         precision = np.array([reader.precision for reader in self._readers])
         self._rows = Rows(
             layout.n_eq,
-            linear[layout.owner[1:]],
+            linear[layout.owner[layout.n_obj :]],
             self._derivatives.attach(layout),
             [layout.rows_of(group) for group in self._groups],
             precision[layout.owner],
             layout.components() if self._check_patterns() else None,
+            layout.n_obj,
         )
         return self._rows
 

@@ -13,8 +13,8 @@ import numpy as np
 from .._arrays import Indices, Matrix, Vector
 from .model import Function
 
-# Outputs, their limits, and the sign that turns the difference into a row.
-_Side = tuple[Indices, Vector, float]
+# Outputs, their limits, and the sign or weight that turns the difference into a row.
+_Side = tuple[Indices, Vector, Vector | float]
 
 
 class Layout:
@@ -28,16 +28,17 @@ class Layout:
             equal, *unequal = _sides(function, span)
             equalities.append(equal)
             (last if equal[0].size else inequalities).extend(unequal)
-        objective = np.zeros(1, np.intp), np.zeros(1), 1.0
-        sides = [objective, *equalities, *inequalities, *last]
+        objective = _objective_sides(functions[0], sizes[0])
+        self.objective_name, self.n_obj = functions[0].name, len(objective) * sizes[0]
+        sides = [*objective, *equalities, *inequalities, *last]
         self.n_eq = sum(side[0].size for side in equalities)
         self.source: Indices = np.concatenate([side[0] for side in sides])
         self._limit: Vector = np.concatenate([side[1] for side in sides])
-        self._sign: Vector = np.repeat([side[2] for side in sides], [s[0].size for s in sides])
+        self._sign: Vector = np.concatenate([np.full(side[0].size, side[2]) for side in sides])
         self._is_plain = self.source.size == self.outputs and not (
             np.count_nonzero(self.source != np.arange(self.outputs))
             or np.count_nonzero(self._limit)
-            or np.count_nonzero(self._sign < 0)
+            or np.count_nonzero(self._sign != 1)
         )
         self.owner: Indices = np.repeat(np.arange(len(sizes)), sizes)[self.source]
 
@@ -64,8 +65,10 @@ class Layout:
 
     def user_multipliers(self, multipliers: Vector) -> list[Vector]:
         """Positive at a lower side, negative at an upper."""
-        signed = multipliers * self._sign[1:]
-        return self.split(np.bincount(self.source[1:], signed, self.outputs).astype(float))
+        signed = multipliers * self._sign[self.n_obj :]
+        return self.split(
+            np.bincount(self.source[self.n_obj :], signed, self.outputs).astype(float)
+        )
 
     def components(self) -> Indices:
         """The place of each row's output in its function."""
@@ -74,8 +77,18 @@ class Layout:
 
     def locate(self, constraint: int) -> tuple[int, int]:
         """The user's constraint and its component, for a row of g."""
-        function = int(self.owner[constraint + 1])
-        return function - 1, int(self.source[constraint + 1]) - self.spans[function].start
+        function = int(self.owner[self.n_obj + constraint])
+        return function - 1, int(self.source[self.n_obj + constraint]) - self.spans[function].start
+
+
+def _objective_sides(function: Function, size: int) -> list[_Side]:
+    weights = 1.0 if function.weights is None or not size else function.weights
+    if np.size(weights) not in (1, size):
+        raise ValueError(
+            f"weights has {np.size(weights)} entries, but {function.name} gives {size} values"
+        )
+    outputs, limits = np.arange(size), np.zeros(size)
+    return [(outputs, limits, weights), *[(outputs, limits, -weights)] * function.absolute]
 
 
 def _sides(function: Function, span: slice) -> list[_Side]:

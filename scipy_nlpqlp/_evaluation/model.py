@@ -31,6 +31,11 @@ class Function:
     pattern: Any = None  # which of its values may depend on which free variables
     lower: Vector | float = 0.0
     upper: Vector | float = 0.0
+    keep_feasible: bool = False
+    # The forms of an objective:
+    is_scalar: bool = False
+    weights: Vector | None = None  # the factors on its several values
+    absolute: bool = False  # its rows are followed by their negatives
 
 
 class Job(NamedTuple):
@@ -79,9 +84,9 @@ class Model:
                 value, gradient = value
             except (TypeError, ValueError):
                 raise ValueError(
-                    "with jac=True, fun must return a pair (value, gradient)"
+                    f"with jac=True, {function.name} must return a pair (value, gradient)"
                 ) from None
-            derivatives[index] = snapshot(gradient, "the gradient from fun")
+            derivatives[index] = snapshot(gradient, f"the gradient from {function.name}")
         return snapshot(value, function.name)
 
     def derivative(self, index: int, x: Vector) -> Any:
@@ -105,7 +110,8 @@ def _is_defined(value: Any, is_block: bool) -> bool:
 
 
 def jacobian_name(function: Function) -> str:
-    return "jac" if function.name == "fun" else f"the jac of {function.name}"
+    is_constraint = function.name.startswith("constraints")
+    return f"the jac of {function.name}" if is_constraint else "jac"
 
 
 def snapshot(value: Any, name: str) -> Any:

@@ -51,10 +51,10 @@ class Reader:
         return np.full((count, self.size), _COMPLEX_NAN if is_complex else np.nan)
 
     def _may_be_pair(self, value: Any) -> bool:
-        return self.function.name == "fun" and value.size == 2 and not self.function.paired
+        return self.function.is_scalar and value.size == 2 and not self.function.paired
 
     def _expected(self) -> str:
-        if self.function.name == "fun":
+        if self.function.is_scalar:
             return "a scalar"
         return "a scalar or a 1-D array" if self.size is None else f"shape ({self.size},) as before"
 
@@ -62,7 +62,7 @@ class Reader:
         """The values, (points, rows), from one vectorized call."""
         rows = returned[None] if returned.ndim == 1 else returned
         if rows.ndim != 2 or rows.shape[1] != count or self.size not in (None, len(rows)):
-            if self.function.name == "fun":
+            if self.function.is_scalar:
                 expected = f"(S,) = ({count},)"
             else:
                 expected = f"(m, S) = ({'m' if self.size is None else self.size}, {count})"
@@ -92,7 +92,7 @@ class Reader:
             return rows
         if not returned.ndim and _is_undefined(returned):
             return np.full(shape, np.nan)
-        expected = (n,) if self.function.name == "fun" else shape
+        expected = (n,) if self.function.is_scalar else shape
         hint = "; it looks transposed" * (returned.shape == shape[::-1])
         raise ValueError(
             f"{self._derivative_name()} must return shape {expected}, not {returned.shape}{hint}"
@@ -100,7 +100,7 @@ class Reader:
 
     def _derivative_name(self) -> str:
         if self.function.paired:
-            return "as its gradient (jac=True), fun"
+            return f"as its gradient (jac=True), {self.function.name}"
         return jacobian_name(self.function)
 
     def _numbers(self, values: Matrix, is_complex: bool) -> Matrix:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Matrix
 from .._codes import EvaluationError
-from .._sqp.requests import Answer, Request
+from .._sqp.requests import Answer, Request, Subset
 from .budget import Budget
 from .dispatcher import Dispatcher
 from .evaluator import NOTHING, Evaluator
@@ -38,7 +38,8 @@ class SerialEvaluator(Evaluator):
 
     def answer(self, request: Request) -> Answer:
         rows, expand = self._rows, self._variables.expand
-        if rows is None or (request.probes and request.points is not None):
+        is_mixed = request.probes and request.points is not None
+        if rows is None or is_mixed or request.subset is not Subset.ALL or not rows.n_obj:
             return super().answer(request)
         values = outputs = NOTHING
         jacobian = held = skipped = None
@@ -49,7 +50,7 @@ class SerialEvaluator(Evaluator):
             values = self.layout.values(outputs)
         if request.derive_at is not None:
             x = expand(request.derive_at)
-            if wanted := self._derivatives.unknown(x, request.active):
+            if wanted := self._derivatives.unknown(x, request.active, Subset.ALL):
                 self._budget.check_time()
                 self._budget.nrounds += not request.probes
                 self._derivatives.keep(x, {i: self._model.derivative(i, x) for i in wanted})

@@ -25,6 +25,12 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_of_hessians(method: str, hess: Any, hessp: Any) -> None:
+    for name, value in (("hess", hess), ("hessp", hessp)):
+        if value is not None:
+            warn(f"Method {method} does not use Hessian information ({name}).", RuntimeWarning)
+
+
 def number(name: str, value: Any, least: float = 0.0, most: float = math.inf) -> float:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()

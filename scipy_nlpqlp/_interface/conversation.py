@@ -15,6 +15,7 @@ from . import checks
 from .bounds import read_variables
 from .dialogue import Dialogue, Talking, told_functions
 from .driver import Driver
+from .methods import Method
 from .options import read_noise, read_options, read_settings
 from .result import Result
 
@@ -26,7 +27,7 @@ def begin(
     n_eq, n_ineq = checks.count("n_eq", n_eq), checks.count("n_ineq", n_ineq)
     gradients, free = checks.flag("gradients", gradients), variables.free
     require_memory(int(np.count_nonzero(free)), n_eq + n_ineq)
-    options = read_options(given, variables)
+    options = read_options(given, variables, {})
     if options.vectorized or options.given["workers"] is not None:
         name = "vectorized" if options.vectorized else "workers"
         raise ValueError(f"Solver evaluates nothing, so it takes no {name}; set batch_size")
@@ -41,7 +42,7 @@ def begin(
         journal = Journal(path, identify(variables, functions, "Solver"), hold=False)
     budget = Budget(options.maxfev, options.maxtime)
     dialogue = Dialogue(functions, variables, gradients, batch_size, budget, journal)
-    driver = Driver(problem, settings, variables, options.verbosity, None)
+    driver = Driver(Method(), problem, settings, variables, options, None)
     return _converse(driver, dialogue, budget, noise)
 
 

@@ -12,10 +12,11 @@ from .._evaluation.budget import Budget
 from .._evaluation.layout import Layout
 from .._evaluation.variables import Variables
 from .._sqp.history import Record
-from .._sqp.loop import Run
 from .._sqp.requests import Answer, Problem, Request
 from .._sqp.settings import Settings
 from . import report
+from .methods import Method
+from .options import Options
 from .result import Result, build_result, history_entry
 
 
@@ -24,19 +25,20 @@ class Driver:
 
     def __init__(
         self,
+        method: Method,
         problem: Problem,
         settings: Settings,
         variables: Variables,
-        verbosity: int,
+        options: Options,
         callback: Any,
     ) -> None:
-        self._run = Run(problem, settings)
+        self._method, self._run = method, method.begin(problem, settings, options.given)
         self._iterations = self._run.iterations()
-        self._variables, self._verbosity = variables, verbosity
+        self._variables, self._verbosity = variables, options.verbosity
         self._callback = None if callback is None else _adapt(callback)
         self._reported = 0
-        if verbosity >= 2:
-            report.print_header(settings, variables)
+        if self._verbosity >= 2:
+            report.print_header(method.name, settings, variables)
 
     def advance(self, answer: Answer | None) -> Request | IFail:
         while True:
@@ -57,7 +59,9 @@ class Driver:
         if ifail != IFail.CALLBACK:
             self._report()
         with np.errstate(all="ignore"):
-            result = build_result(self._run, ifail, self._variables, layout, budget)
+            end = self._run.conclude(ifail)
+            result = build_result(end, self._run.records, ifail, self._variables, layout, budget)
+            self._method.amend(result, end, layout)
         if self._verbosity >= 2:
             report.print_analysis(result, self._variables)
         if self._verbosity >= 1:
@@ -68,7 +72,7 @@ class Driver:
         """Print and pass on the iterations that are new. False if the callback says stop."""
         if self._verbosity < 2 and self._callback is None:
             return True
-        records = self._run.history.records[self._reported :]
+        records = self._run.records[self._reported :]
         self._reported += len(records)
         wishes = [self._announce(record) for record in records]
         return all(wishes)

@@ -26,8 +26,11 @@ class FunctionReader:
         self._variables, self._default, self._vectorized = variables, scheme, vectorized
         self.schemes: list[Scheme] = []
 
-    def read(self, fun: Any, args: Any, jac: Any, constraints: Any) -> list[Function]:
-        functions = [self._objective(fun, args if isinstance(args, tuple) else (args,), jac)]
+    def read(
+        self, form: Function, fun: Any, args: Any, jac: Any, constraints: Any
+    ) -> list[Function]:
+        """``form`` is filled in, and becomes the objective."""
+        functions = [self._objective(form, fun, args if isinstance(args, tuple) else (args,), jac)]
         if isinstance(constraints, _OBJECTS):
             constraints = [constraints]
         elif constraints is None:
@@ -52,12 +55,13 @@ class FunctionReader:
             function.group = len(self.schemes)
             self.schemes.append(replace(shared[group], sparsity=sparsity))
 
-    def _objective(self, fun: Any, args: tuple[Any, ...], jac: Any) -> Function:
+    def _objective(self, function: Function, fun: Any, args: tuple[Any, ...], jac: Any) -> Function:
         # minimize wraps the function of jac=True in a cache of one point, which a batch would
         # overrun. Should that wrapper change, it is simply called like any fun and jac.
         if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
             fun, jac = getattr(fun, "fun", fun), True if hasattr(fun, "fun") else jac
-        function = Function("fun", _callable(fun, "fun"), args, vectorized=self._vectorized)
+        function.fun, function.args = _callable(fun, function.name), args
+        function.vectorized = self._vectorized
         if jac is True or jac is np.True_:
             function.paired = True
         elif isinstance(jac, str):
@@ -78,6 +82,7 @@ class FunctionReader:
         else:
             function = Function(name, None, matrix=self._matrix(name, constraint))
         function.lower, function.upper = _limits(name, constraint.lb, constraint.ub)
+        function.keep_feasible = bool(np.count_nonzero(constraint.keep_feasible))
         if ignored := _ignored(constraint):
             warn(f"Method nlpqlp ignores {' and '.join(ignored)} of {name}.", OptimizeWarning)
         return function

@@ -73,10 +73,23 @@ class Options:
         return int(max(min(batch_size, self.maxfev - 1), 1))
 
 
-def read_options(options: Mapping[str, Any], variables: Variables) -> Options:
-    for name in options.keys() - DEFAULTS.keys():
-        _warn_unknown(name)
-    given = {**DEFAULTS, **{name: value for name, value in options.items() if value is not None}}
+def gather_options(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """A direct call may give options as keywords, and in a dict named ``options``."""
+    loose = dict(keywords)
+    gathered = loose.pop("options", None) or {}
+    if not isinstance(gathered, Mapping):
+        raise TypeError(f"options must be a dict, not {gathered!r}")
+    return {**gathered, **loose}
+
+
+def read_options(
+    options: Mapping[str, Any], variables: Variables, own: Mapping[str, Any]
+) -> Options:
+    """``own`` holds the method's further options and other defaults."""
+    defaults = {**DEFAULTS, **own}
+    for name in options.keys() - defaults.keys():
+        _warn_unknown(name, defaults)
+    given = {**defaults, **{name: value for name, value in options.items() if value is not None}}
     relative = checks.steps("finite_diff_rel_step", given["finite_diff_rel_step"], variables)
     absolute = checks.steps("eps", given["eps"], variables)
     method = checks.choice("diff_method", given["diff_method"], ("auto", *FORMULAS))
@@ -139,10 +152,10 @@ def _limit(name: str, given: Mapping[str, Any], least: int) -> float:
     return math.inf if given[name] is None else checks.number(name, given[name], least)
 
 
-def _warn_unknown(name: str) -> None:
+def _warn_unknown(name: str, known: Mapping[str, Any]) -> None:
     from difflib import get_close_matches
 
-    [nearest] = get_close_matches(name.lower(), DEFAULTS, n=1, cutoff=0.0)
+    [nearest] = get_close_matches(name.lower(), known, n=1, cutoff=0.0)
     message = f"Unknown solver options: {name}. The nearest known name is {nearest!r}."
     checks.warn(message, OptimizeWarning)
 

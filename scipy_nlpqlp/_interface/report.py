@@ -22,9 +22,9 @@ _LABEL_WIDTH = 31
 _LONGEST_ARRAY = 40
 
 
-def print_header(settings: Settings, variables: Variables) -> None:
+def print_header(name: str, settings: Settings, variables: Variables) -> None:
     print(
-        f"NLPQLP: N = {variables.n}, L = {settings.batch_size}, ACC = {settings.tol:g}, "
+        f"{name.upper()}: N = {variables.n}, L = {settings.batch_size}, ACC = {settings.tol:g}, "
         f"MAXFUN = {settings.maxls}, MAXIT = {settings.maxiter}\n\n{_LEGEND}",
         flush=True,
     )

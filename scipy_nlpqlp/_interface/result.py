@@ -1,26 +1,22 @@
 """Builds the result of a run, in the user's variables and constraints."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arrays import Matrix, Vector, largest
-from .._codes import IFail
+from .._codes import STANDING, IFail
 from .._evaluation.budget import Budget
 from .._evaluation.layout import Layout
 from .._evaluation.memory import square_fits
 from .._evaluation.variables import Variables
+from .._sqp.conclusion import Conclusion
 from .._sqp.history import TOLERABLE, Record
-from .._sqp.loop import Run
-from .._sqp.requests import Point
-from .._sqp.sampler import Sample
-from .._sqp.subproblem import Step, violations
+from .._sqp.subproblem import violations
 from . import messages
 
-# Runs that end with these return the point where they stand; all others their best.
-_STAND = IFail.SUCCESS, IFail.UNBOUNDED, IFail.CALLBACK
 _SHOWN_CONSTRAINTS = 3
 
 
@@ -48,11 +44,6 @@ def _abridge(arrays: list[Vector]) -> str:
     return f"[{', '.join(shown)}{', ...' * (len(arrays) > _SHOWN_CONSTRAINTS)}]"
 
 
-class _Answer(NamedTuple):
-    point: Point | Sample
-    step: Step | None
-
-
 def history_entry(record: Record, variables: Variables) -> dict[str, Any]:
     """A record under the names of the papers' columns."""
     return {
@@ -69,107 +60,103 @@ def history_entry(record: Record, variables: Variables) -> dict[str, Any]:
 
 
 def build_result(
-    run: Run, ifail: IFail, variables: Variables, layout: Layout, budget: Budget
+    end: Conclusion,
+    records: list[Record],
+    ifail: IFail,
+    variables: Variables,
+    layout: Layout,
+    budget: Budget,
 ) -> Result:
-    point, step = _choose(run, ifail, layout.n_eq)
-    broken = violations(point.values[1:], layout.n_eq)
-    multipliers = np.zeros(broken.size) if step is None else step.multipliers.copy()
-    jac, lower, upper = _by_variable(run, point, step, multipliers, variables)
+    broken = violations(end.constraints, layout.n_eq)
+    multipliers = np.zeros(broken.size) if end.multipliers is None else end.multipliers.copy()
+    jac, lower, upper = _by_variable(end, multipliers, variables)
     return Result(
-        x=variables.expand(point.x).copy(),
-        fun=float(point.values[0]),
+        x=variables.expand(end.x).copy(),
+        fun=end.fun,
         jac=jac,
         success=ifail == IFail.SUCCESS,
         status=int(ifail),
         ifail=ifail,
-        message=_message(run, ifail, point, broken, layout),
-        nit=run.history.nit,
+        message=_message(end, ifail, broken, layout),
+        nit=max(len(records) - 1, 0),
         nfev=budget.nfev,
-        njev=run.sampler.njev,
-        nqp=run.state.director.subproblem.count if run.state else 0,
+        njev=end.njev,
+        nqp=end.nqp,
         nrounds=budget.nrounds,
-        kkt=step.kkt if step else 0.0 if ifail == IFail.SUCCESS else math.nan,
+        kkt=0.0 if ifail == IFail.SUCCESS and math.isnan(end.kkt) else end.kkt,
         maxcv=largest(broken) + 0.0,
         multipliers=multipliers,
-        constr=layout.split(point.outputs),
+        constr=layout.split(end.outputs),
         constr_multipliers=layout.user_multipliers(multipliers),
         lower_multipliers=lower,
         upper_multipliers=upper,
-        noise=run.state.noise_level() if run.state else 0.0,
-        hess=_hessian(run, variables),
-        history=[history_entry(record, variables) for record in run.history.records[1:]],
+        noise=end.noise,
+        hess=_hessian(end.hessian, variables),
+        history=[history_entry(record, variables) for record in records[1:]],
+        **end.extras,
     )
 
 
-def _choose(run: Run, ifail: IFail, n_eq: int) -> _Answer:
-    history = run.history
-    iterate = run.state.iterate if run.state and ifail in _STAND else history.best
-    if iterate is None or (ifail not in _STAND and history.pending_is_best(n_eq)):
-        assert history.pending is not None
-        return _Answer(history.pending, None)
-    return _Answer(iterate.point, iterate.step)
-
-
 def _by_variable(
-    run: Run, point: Point | Sample, step: Step | None, multipliers: Vector, variables: Variables
+    end: Conclusion, multipliers: Vector, variables: Variables
 ) -> tuple[Vector, Vector, Vector]:
     """The gradient and the multipliers of the bounds. NaN is what was never computed."""
     free, jac = variables.free, np.full(variables.n, np.nan)
     of_bounds = np.zeros((2, variables.n))
-    if step is not None:
-        of_bounds[:, free] = step.bound_multipliers.reshape(2, -1)
-    if isinstance(point, Point):
-        jac[free] = point.jacobian[0]
-    if not variables.all_free:
-        held = np.full((point.values.size, variables.n - point.x.size), np.nan)
-        if isinstance(point, Point) and point.held is not None:
-            held[...] = point.held
-            for members in run.sampler.rows.groups:
-                held[members] = np.nan
+    if end.bound_multipliers is not None:
+        of_bounds[:, free] = end.bound_multipliers.reshape(2, -1)
+    if end.gradient is not None:
+        jac[free] = end.gradient
+    if end.held is not None:
         binding = multipliers != 0
-        balance = held[0] - multipliers[binding].dot(held[1:][binding])
-        jac[~free], of_bounds[:, ~free] = held[0], np.maximum([balance, -balance], 0.0)
+        balance = end.held[0] - multipliers[binding].dot(end.held[1:][binding])
+        jac[~free], of_bounds[:, ~free] = end.held[0], np.maximum([balance, -balance], 0.0)
+    elif not variables.all_free:
+        of_bounds[:, ~free] = np.nan
     return jac, of_bounds[0], of_bounds[1]
 
 
-def _hessian(run: Run, variables: Variables) -> Matrix | None:
+def _hessian(of_free: Matrix | None, variables: Variables) -> Matrix | None:
     """B, with the identity for fixed variables so that it stays positive definite.
 
     None if it is only the fixed variables that make it too large: the run must not be lost to that.
     """
-    if run.state is not None and variables.all_free:
-        return run.state.hessian.matrix()
+    if of_free is not None and variables.all_free:
+        return of_free
     if not square_fits(variables.n):
         return None
     matrix = np.eye(variables.n)
-    if run.state is not None:
-        matrix[np.ix_(variables.free, variables.free)] = run.state.hessian.matrix()
+    if of_free is not None:
+        matrix[np.ix_(variables.free, variables.free)] = of_free
     return matrix
 
 
-def _message(run: Run, ifail: IFail, point: Point | Sample, broken: Vector, layout: Layout) -> str:
-    if ifail == IFail.UNDEFINED and run.state is None:
-        undefined = np.flatnonzero(~np.isfinite(point.values))
-        if not undefined.size:
-            return messages.undefined_start("a derivative, or every difference point,")
-        if undefined.size > 1 and np.isnan(point.values[0]):
-            # An EvaluationError makes NaN of every value, whichever function raised it.
-            return messages.undefined_start("fun or a constraint")
-        row = int(undefined[0])
-        return messages.undefined_start(_name(row - 1, layout) if row else "fun")
+def _message(end: Conclusion, ifail: IFail, broken: Vector, layout: Layout) -> str:
+    if end.undefined_start is not None:
+        return messages.undefined_start(_culprit(end.undefined_start, layout))
     message = messages.MESSAGES[ifail]
-    level = run.state.noise_level() if run.state else 0.0
-    if level and ifail in messages.NOISE_NOTES:
-        message += messages.NOISE_NOTES[ifail].format(level)
-    if ifail in _STAND:
+    if end.noise and ifail in messages.NOISE_NOTES:
+        message += messages.NOISE_NOTES[ifail].format(end.noise)
+    if ifail in STANDING:
         return message
-    if ifail == IFail.INFEASIBLE and not point.x.size:
+    if ifail == IFail.INFEASIBLE and not end.x.size:
         message = messages.ALL_FIXED
     least = min(TOLERABLE, 0.5 * largest(broken)) if ifail == IFail.INFEASIBLE else TOLERABLE
     rows = np.flatnonzero(broken > least)
     worst = rows[np.argsort(-broken[rows], kind="stable")[: messages.MOST_NAMED]]
     named = [(_name(int(row), layout), float(broken[row])) for row in worst]
     return message + messages.violated(named, rows.size) if named else message
+
+
+def _culprit(values: Vector, layout: Layout) -> str:
+    undefined = np.flatnonzero(~np.isfinite(values)) - layout.n_obj
+    if not undefined.size:
+        return "a derivative, or every difference point,"
+    if undefined[0] >= 0:
+        return _name(int(undefined[0]), layout)
+    # An EvaluationError makes NaN of every value, whichever function raised it.
+    is_unclear = undefined[-1] >= 0 and np.isnan(values[0])
+    return layout.objective_name + " or a constraint" * bool(is_unclear)
 
 
 def _name(row: int, layout: Layout) -> str:

@@ -24,7 +24,8 @@ from .._sqp.requests import Problem, Request, Scheme
 from .bounds import read_variables
 from .driver import Driver
 from .functions import FunctionReader
-from .options import Options, read_noise, read_options, read_settings
+from .methods import Method
+from .options import Options, gather_options, read_noise, read_options, read_settings
 from .result import Result
 
 # A vectorized model gets batches of a gradient and this many trials, unless batch_size says else.
@@ -32,6 +33,7 @@ VECTORIZED_TRIALS = 8
 
 
 def solve(
+    method: Method,
     fun: Any,
     x0: Any,
     args: Any,
@@ -43,9 +45,11 @@ def solve(
 ) -> Result:
     variables = read_variables(x0, bounds)
     require_memory(int(np.count_nonzero(variables.free)), 0)
-    options = read_options(given, variables)
+    options = read_options(gather_options(given), variables, method.defaults)
     reader = FunctionReader(variables, options.scheme, options.vectorized)
-    functions = reader.read(fun, args, jac, constraints)
+    functions = reader.read(method.objective(), fun, args, jac, constraints)
+    if (suited := method.suited_to(functions)) is not method:
+        method, options.given = suited, {**suited.defaults, **options.given}
     problem = _describe(variables, functions, reader.schemes)
     with ExitStack() as resources:
         engine = choose_engine(options.given["workers"], Model(functions))
@@ -54,13 +58,15 @@ def solve(
         settings = read_settings(options.given, variables, options.affordable(batch_size))
         budget = Budget(options.maxfev, options.maxtime)
         if options.given["checkpoint"] is not None:
-            engine = resources.enter_context(_resume(options.given, engine, variables, functions))
+            engine = resources.enter_context(
+                _resume(method, options.given, engine, variables, functions)
+            )
         dispatcher = Dispatcher(functions, engine, budget, capacity)
         if type(engine) is Engine and capacity == 1 and _is_plain(functions, problem):
             evaluator: Evaluator = SerialEvaluator(functions, variables, dispatcher, budget)
         else:
             evaluator = Evaluator(functions, variables, dispatcher)
-        driver = Driver(problem, settings, variables, options.verbosity, callback)
+        driver = Driver(method, problem, settings, variables, options, callback)
         event = driver.advance(None)
         try:
             while isinstance(event, Request):
@@ -72,10 +78,14 @@ def solve(
 
 @contextmanager
 def _resume(
-    given: Mapping[str, Any], engine: Engine, variables: Variables, functions: list[Function]
+    method: Method,
+    given: Mapping[str, Any],
+    engine: Engine,
+    variables: Variables,
+    functions: list[Function],
 ) -> Iterator[Engine]:
     """The engine behind the checkpoint, once that has proved to be of this problem and model."""
-    noise, identity = read_noise(given), identify(variables, functions, "minimize")
+    noise, identity = read_noise(given), identify(variables, functions, method.caller)
     with closing(Journal(given["checkpoint"], identity, hold=True)) as journal:
         replay = ReplayEngine(engine, journal, functions)
         replay.verify(variables.start, noise)

@@ -20,7 +20,7 @@ class Accuracy:
         lacks_digits = False
         for group, members in self._groups:
             vital = point.values < 0
-            vital[: 1 + self._rows.n_eq] = True
+            vital[: self._rows.n_obj + self._rows.n_eq] = True
             holds_objective = isinstance(members, slice) or 0 in members[:1]
             slopes, centre = point.jacobian[members].T, point.values[members]
             lacks_digits |= yield from amplify(

@@ -26,9 +26,8 @@ FAIR_PROMISE = 1e-2
 DWARFS = 1e4
 FAINT_PROMISE = 1e-7
 # Closer to feasibility than this, in sizes, a linearisation is trusted wherever it is consistent.
+# Further away, not if meeting it costs DWARFS times what the objective could gain on the way.
 NEARLY_FEASIBLE = 1e-6
-# Further away, it is nearly inconsistent if meeting it costs DWARFS times what the objective could
-# gain on the way.
 
 
 class Director:

@@ -9,15 +9,16 @@ from collections.abc import Generator
 import numpy as np
 
 from .._arrays import EPSILON, all_finite, largest
-from .._codes import IFail, Setback
+from .._codes import STANDING, IFail, Setback
 from .accuracy import Accuracy
 from .advance import aim, direct, move
+from .conclusion import Conclusion
 from .doubts import may_be_bias, may_be_noise, wake
 from .floor import conclude, settle
 from .history import TOLERABLE, History, Record
 from .recovery import Recovery
-from .requests import Answer, Asking, Problem, Request
-from .sampler import Sampler
+from .requests import Answer, Asking, Point, Problem, Request
+from .sampler import Sample, Sampler
 from .scaling import Scaling
 from .settings import Settings
 from .state import State
@@ -33,6 +34,10 @@ class Run:
         self.sampler = Sampler(problem, settings, self._scaling.floor)
         self.history = History()
         self.state: State | None = None
+
+    @property
+    def records(self) -> list[Record]:
+        return self.history.records
 
     def iterations(self) -> Generator[Request | Record, Answer, IFail]:
         """Yield requests, and each iteration's record when it is complete; return the stop code."""
@@ -85,13 +90,38 @@ class Run:
         if scaling.floor is not guess:
             accuracy.rescale(np.minimum(scaling.floor / guess, 1.0))
             accuracy.widen(scaling.floor)
-        parts = sampler, accuracy, scaling, self.history
-        state = self.state = State(self._problem, self._settings, parts, point)
+        state = self.state = State(
+            self._problem, self._settings, sampler, accuracy, scaling, self.history, point
+        )
         self.history.append(state.iterate, 0, 0.0, 0.0)
         recovery = Recovery(state)
         if lacks_digits:
             yield from recovery.listen()
         return state, recovery
+
+    def conclude(self, ifail: IFail) -> Conclusion:
+        state, (point, step) = self.state, self._answer(ifail)
+        values = point.values
+        end = Conclusion(point.x, float(values[0]), values[1:], point.outputs, self.sampler.njev)
+        if step is not None:
+            end.kkt, end.multipliers = step.kkt, step.multipliers
+            end.bound_multipliers = step.bound_multipliers
+        if isinstance(point, Point):
+            end.gradient, end.held = point.jacobian[0], self.sampler.held(point)
+        if state is not None:
+            end.nqp, end.noise = state.director.subproblem.count, state.noise_level()
+            end.hessian = state.hessian.matrix()
+        elif ifail == IFail.UNDEFINED:
+            end.undefined_start = values
+        return end
+
+    def _answer(self, ifail: IFail) -> tuple[Point | Sample, Step | None]:
+        history, stands = self.history, ifail in STANDING
+        iterate = self.state.iterate if self.state and stands else history.best
+        if iterate is None or (not stands and history.pending_is_best(self.sampler.rows.n_eq)):
+            assert history.pending is not None
+            return history.pending, None
+        return iterate.point, iterate.step
 
 
 def _has_doubts(state: State, step: Step, recovery: Recovery) -> Asking[bool]:

@@ -62,7 +62,7 @@ class Noise:
         self.matters = self._told or self.audible
 
     def _inexact(self) -> Mask:
-        return np.concatenate(([True], ~self._rows.linear))
+        return np.concatenate((np.ones(self._rows.n_obj, bool), ~self._rows.linear))
 
     def errors(self, values: Vector, row_scale: Vector) -> Vector:
         magnitude = np.abs(values)

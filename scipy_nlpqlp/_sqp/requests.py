@@ -1,11 +1,13 @@
 """What the algorithms know of a problem, what they ask about it and what they are told.
 
 Every function of the problem is a *row*: row 0 is the objective, then come the equalities
-g(x) = 0 and the inequalities g(x) >= 0. Arrays of points and of values hold one point to a line.
+g(x) = 0 and the inequalities g(x) >= 0. An objective of several functions takes the first
+``n_obj`` rows. Arrays of points and of values hold one point to a line.
 """
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from .._arrays import Indices, Mask, Matrix, Vector
@@ -36,7 +38,11 @@ class Problem:
 
 @dataclass(slots=True)
 class Rows:
-    """What the first evaluation reveals about the rows."""
+    """What the first evaluation reveals about the rows.
+
+    An objective of several functions has no rows until it has been asked for. Answers then come
+    with a new description.
+    """
 
     n_eq: int
     linear: Mask
@@ -44,6 +50,7 @@ class Rows:
     groups: Sequence[Indices | slice]  # the rows that each scheme of the problem differences
     precision: Vector  # the relative rounding error of the number type that each row came in
     components: Indices | None = None  # each row's place in its function, if a scheme is sparse
+    n_obj: int = 1
 
 
 class Probes(NamedTuple):
@@ -51,6 +58,17 @@ class Probes(NamedTuple):
 
     group: int
     points: Matrix
+
+
+class Subset(Enum):
+    """The functions that a request is about. The rows of the others are answered with no meaning.
+
+    Linear constraints cost nothing, and are always included.
+    """
+
+    ALL = 0
+    OBJECTIVE = 1
+    CONSTRAINTS = 2
 
 
 @dataclass(slots=True)
@@ -62,6 +80,7 @@ class Request:
     derive_at: Vector | None = None
     active: Mask | None = None  # the constraints whose gradients are needed; None for all
     likely: bool = False  # whether derivatives at the first of the points may well be asked next
+    subset: Subset = Subset.ALL
 
 
 @dataclass(slots=True)

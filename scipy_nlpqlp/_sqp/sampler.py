@@ -96,7 +96,8 @@ class Sampler:
             slopes = yield from group.slopes(x, centre, stencil, own)
             jacobian[members] = slopes.T
         if skipped is not None and earlier is not None:
-            jacobian[1:][skipped] = earlier.jacobian[1:][skipped]
+            stale = self.rows.n_obj + np.flatnonzero(skipped)
+            jacobian[stale] = earlier.jacobian[stale]
         if not all_finite(jacobian):
             return None
         return Point(x, sample.values, sample.outputs, jacobian, held, skipped)
@@ -144,6 +145,17 @@ class Sampler:
         stale, point.stale = point.stale, None
         answer = yield Request(derive_at=point.x, active=stale)
         assert answer.jacobian is not None
-        fresh = answer.jacobian[1:][stale]
+        assert stale is not None
+        members = self.rows.n_obj + np.flatnonzero(stale)
+        fresh = answer.jacobian[members]
         if all_finite(fresh):
-            point.jacobian[1:][stale] = fresh
+            point.jacobian[members] = fresh
+
+    def held(self, point: Point) -> Matrix | None:
+        """The derivatives by the fixed variables, NaN in the rows that are differenced."""
+        if point.held is None:
+            return None
+        held = point.held.copy()
+        for members in self.rows.groups:
+            held[members] = np.nan
+        return held

@@ -48,11 +48,19 @@ class State:
         self,
         problem: Problem,
         settings: Settings,
-        parts: tuple[Sampler, Accuracy, Scaling, History],
+        sampler: Sampler,
+        accuracy: Accuracy,
+        scaling: Scaling,
+        history: History,
         start: Point,
     ) -> None:
         self.problem, self.settings = problem, settings
-        self.sampler, self.accuracy, self.scaling, self.history = parts
+        self.sampler, self.accuracy, self.scaling, self.history = (
+            sampler,
+            accuracy,
+            scaling,
+            history,
+        )
         rows = self.sampler.rows
         self.n_eq = rows.n_eq
         self.noise = Noise(problem, rows, settings.noise)

@@ -1,0 +1,46 @@
+"""What any iteration hands over when it ends, and what it must offer to be driven."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from .._arrays import Matrix, Vector
+from .._codes import IFail
+from .history import Record
+from .requests import Answer, Request
+
+
+@dataclass(slots=True)
+class Conclusion:
+    """The answer of a run, in the free variables and the rows. None is what was never computed."""
+
+    x: Vector
+    fun: float
+    constraints: Vector  # the values of the rows g
+    outputs: Vector
+    njev: int
+    nqp: int = 0
+    kkt: float = math.nan
+    noise: float = 0.0
+    multipliers: Vector | None = None
+    bound_multipliers: Vector | None = None  # of the lower bounds, then of the upper
+    gradient: Vector | None = None
+    held: Matrix | None = None  # the derivatives of f and g by the fixed variables, NaN if unknown
+    hessian: Matrix | None = None
+    undefined_start: Vector | None = None  # all rows as answered, if the run could not begin
+    extras: dict[str, Any] = field(default_factory=dict)  # further fields of the result
+
+
+class Iteration(Protocol):
+    """One run of an algorithm."""
+
+    @property
+    def records(self) -> list[Record]:
+        """The start, and where each iteration ended."""
+
+    def iterations(self) -> Generator[Request | Record, Answer, IFail]:
+        """Yield requests, and each record when it is complete; return the stop code."""
+
+    def conclude(self, ifail: IFail) -> Conclusion:
+        """The answer, however the run has ended: a limit may cut it off at any request."""
