@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse, vstack
 
 from .._arrays import Mask, Matrix, Vector
+from .._sparse import stand_in, stays_sparse
 from .._sqp.requests import Subset
 from .batches import Batch, among
 from .layout import Layout
+from .memory import require_memory
 from .model import Function
 from .reading import Reader
 from .variables import Variables
@@ -27,6 +29,7 @@ class Derivatives:
         self.given = tuple(i for i, function in enumerate(functions) if function.jac is not None)
         self._kept: dict[bytes, dict[int, Any]] = {}
         self._optional: frozenset[int] = frozenset()
+        self._is_sparse: bool | None = None
         # Only what was asked for at a point is handed on. What else is kept depends on the engine,
         # and the iterates must not.
         self._latest = b""
@@ -69,24 +72,52 @@ class Derivatives:
 
     def gather(self, x: Vector) -> tuple[Matrix, Matrix | None, Mask | None]:
         """The columns of the free variables, those of the fixed ones, and the rows left out."""
-        known, layout, variables = self._kept[x.tobytes()], self._layout, self._variables
-        stacked = np.zeros((layout.outputs, variables.n))
-        absent = []
-        for index, (function, span) in enumerate(zip(self._functions, layout.spans)):
+        known, layout, n = self._kept[x.tobytes()], self._layout, self._variables.n
+        blocks, absent = {}, []
+        for index, function in enumerate(self._functions):
             if function.matrix is not None:
-                matrix = function.matrix
-                stacked[span] = matrix.toarray() if issparse(matrix) else matrix
+                blocks[index] = function.matrix
             elif index in self._asked:
-                stacked[span] = self._readers[index].jacobian(known.get(index), variables.n)
+                blocks[index] = self._readers[index].jacobian(known.get(index), n)
             elif index and function.jac is not None:
                 absent.append(index)
-        jacobian = layout.jacobian(stacked)
+        if self._is_sparse is None:
+            self._is_sparse = self._choose_sparse(blocks)
         skipped = None
         if absent:
-            skipped = np.zeros(len(jacobian), bool)
+            skipped = np.zeros(layout.source.size, bool)
             skipped[layout.rows_of(absent)] = True
             skipped = skipped[layout.n_obj :]
-        return *split_columns(jacobian, variables), skipped
+        return *(self._stack_sparse if self._is_sparse else self._stack)(blocks), skipped
+
+    def _choose_sparse(self, blocks: dict[int, Any]) -> bool:
+        """Decided once, by the first Jacobian, which holds all rows."""
+        layout, n = self._layout, int(np.count_nonzero(self._variables.free))
+        m = layout.source.size - layout.n_obj
+        is_tall = self._functions[0].is_scalar and stays_sparse(m - layout.n_eq, n)
+        # A small sparse constraint beside a huge dense one is no reason.
+        if is_tall and 2 * sum(b.shape[0] for b in blocks.values() if issparse(b)) > layout.outputs:
+            return True
+        require_memory(n, layout.outputs - 1)
+        return False
+
+    def _stack(self, blocks: dict[int, Any]) -> tuple[Matrix, Matrix | None]:
+        layout = self._layout
+        stacked = np.zeros((layout.outputs, self._variables.n))
+        for index, block in blocks.items():
+            stacked[layout.spans[index]] = block if type(block) is np.ndarray else block.toarray()
+        return split_columns(layout.jacobian(stacked), self._variables)
+
+    def _stack_sparse(self, blocks: dict[int, Any]) -> tuple[Matrix, Matrix | None]:
+        layout, variables = self._layout, self._variables
+        pieces = [
+            csr_array(blocks.get(index, (span.stop - span.start, variables.n)))
+            for index, span in enumerate(layout.spans)
+        ]
+        whole = layout.sparse_jacobian(vstack(pieces, format="csr"))
+        if variables.all_free:
+            return stand_in(whole), None
+        return stand_in(whole[:, variables.free]), stand_in(whole[:, ~variables.free])
 
 
 def split_columns(jacobian: Matrix, variables: Variables) -> tuple[Matrix, Matrix | None]:

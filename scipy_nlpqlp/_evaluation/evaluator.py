@@ -87,7 +87,9 @@ class Evaluator:
     def _describe_rows(self) -> Rows:
         functions = self._functions
         layout = self.layout = Layout(functions, [reader.size or 0 for reader in self._readers])
-        require_memory(int(np.count_nonzero(self._variables.free)), layout.outputs - 1)
+        # Differences are dense. Whether the other rows are is known with their first derivatives.
+        differenced = sum(self._readers[i].size or 0 for group in self._groups for i in group if i)
+        require_memory(int(np.count_nonzero(self._variables.free)), differenced)
         linear = np.array([function.matrix is not None for function in functions])
         precision = np.array([reader.precision for reader in self._readers])
         self._rows = Rows(

@@ -7,8 +7,10 @@ each constraint its lower and its upper sides; those of constraints that also ho
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
+from scipy.sparse import diags_array
 
 from .._arrays import Indices, Matrix, Vector
 from .model import Function
@@ -58,6 +60,9 @@ class Layout:
 
     def jacobian(self, of_outputs: Matrix) -> Matrix:
         return of_outputs if self._is_plain else of_outputs[self.source] * self._sign[:, None]
+
+    def sparse_jacobian(self, of_outputs: Any) -> Any:
+        return of_outputs if self._is_plain else diags_array(self._sign) @ of_outputs[self.source]
 
     def split(self, outputs: Vector) -> list[Vector]:
         """One array for each of the user's constraints."""

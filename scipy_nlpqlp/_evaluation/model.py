@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 
 from .._arrays import Vector
 from .._codes import EvaluationError
@@ -99,7 +99,8 @@ class Model:
         if type(rows) is np.ndarray:
             return rows.copy()
         if issparse(rows):
-            return rows.toarray()
+            is_plain = rows.ndim == 2 and rows.dtype.kind in "fiub"
+            return csr_array(rows, dtype=float, copy=True) if is_plain else rows.toarray()
         return snapshot(rows, jacobian_name(function))
 
 

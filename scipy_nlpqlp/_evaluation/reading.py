@@ -74,11 +74,17 @@ class Reader:
         return self._numbers(rows, is_complex).T
 
     def jacobian(self, returned: Any, n: int) -> Matrix:
-        """The Jacobian, (rows, n), NaN if it is undefined."""
+        """The Jacobian, (rows, n), NaN if it is undefined. A sparse one stays sparse."""
         assert self.size is not None
         shape = self.size, n
         if returned is None:
             return np.full(shape, np.nan)
+        if type(returned) is not np.ndarray:
+            if returned.shape == shape:
+                return returned  # type: ignore[no-any-return]
+            if min(shape) > 1:
+                raise self._wrong_shape(returned.shape, shape)
+            returned = returned.toarray()
         if returned.dtype != _FLOAT:
             if not returned.ndim and issparse(returned.item()):
                 returned = returned.item().toarray()
@@ -92,11 +98,13 @@ class Reader:
             return rows
         if not returned.ndim and _is_undefined(returned):
             return np.full(shape, np.nan)
-        expected = (n,) if self.function.is_scalar else shape
-        hint = "; it looks transposed" * (returned.shape == shape[::-1])
-        raise ValueError(
-            f"{self._derivative_name()} must return shape {expected}, not {returned.shape}{hint}"
-        )
+        raise self._wrong_shape(returned.shape, shape)
+
+    def _wrong_shape(self, found: tuple[int, ...], shape: tuple[int, int]) -> ValueError:
+        expected = shape[1:] if self.function.is_scalar else shape
+        hint = "; it looks transposed" * (found == shape[::-1])
+        name = self._derivative_name()
+        return ValueError(f"{name} must return shape {expected}, not {found}{hint}")
 
     def _derivative_name(self) -> str:
         if self.function.paired:

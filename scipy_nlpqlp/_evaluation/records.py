@@ -7,7 +7,7 @@ import hashlib
 import json
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,6 +22,8 @@ VALUES = "values"  # an array for each of the functions, and last the gradient o
 DERIVATIVE = "derivative"  # what one function's jac returned
 ROWS = "rows"  # the gradients told to a Solver; ``functions`` numbers the rows of (df, dg)
 NUMBER_KINDS = "biufc"
+# So many entries of a sparse matrix are made dense at a time.
+PIECE = 100_000
 
 Arrays: TypeAlias = Sequence[Matrix] | None  # None is undefined
 Key: TypeAlias = tuple[str, tuple[int, ...], bytes]
@@ -88,8 +90,7 @@ def identify(variables: Variables, functions: Sequence[Function], caller: str) -
     structure: list[Any] = []
     for constraint in functions[1:]:
         matrix = () if constraint.matrix is None else constraint.matrix
-        dense = matrix.toarray() if issparse(matrix) else matrix  # type: ignore[union-attr]
-        structure += constraint.lower, constraint.upper, dense
+        structure += constraint.lower, constraint.upper, matrix
     return {
         "interface": f"{caller} with jac=True" if functions[0].paired else caller,
         "number of variables": str(variables.n),
@@ -102,6 +103,15 @@ def identify(variables: Variables, functions: Sequence[Function], caller: str) -
 def _digest(arrays: Sequence[Any]) -> str:
     digest = hashlib.sha256()
     for array in arrays:
-        numbers = np.ravel(array) + 0.0  # The sum turns -0.0 into 0.0.
-        digest.update(numbers.size.to_bytes(8, "little") + numbers.astype("<f8").tobytes())
+        digest.update(math.prod(np.shape(array)).to_bytes(8, "little"))
+        for piece in _dense_pieces(array) if issparse(array) else [array]:
+            numbers = np.ravel(piece) + 0.0  # The sum turns -0.0 into 0.0.
+            digest.update(numbers.astype("<f8").tobytes())
     return digest.hexdigest()
+
+
+def _dense_pieces(matrix: Any) -> Iterator[Matrix]:
+    """The digest is that of the dense matrix, which may be too large to exist at once."""
+    height = max(PIECE // matrix.shape[1], 1)
+    for start in range(0, matrix.shape[0], height):
+        yield matrix[start : start + height].toarray()

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .._arrays import Matrix, Vector
+from .._sparse import stays_sparse
 from .audit import Audit
 from .budget import Budget
 from .engines import Engine, Finish, Task
@@ -69,6 +71,7 @@ class ReplayEngine(Engine):
 
         def record(index: int, outcome: Outcome) -> None:
             position, recall = origins[index]
+            outcome = _as_recorded(outcome)
             if recall is None:
                 self._record(fresh[index], outcome)
             else:
@@ -144,11 +147,12 @@ class ReplayEngine(Engine):
         tasks = [(i, task) for i, task in enumerate(map(self._task_of, records)) if task]
 
         def note(index: int, outcome: Outcome) -> None:
-            position, (job, x) = tasks[index]
+            position, (job, _) = tasks[index]
             if job.values:
                 results[position] = _pack(job, outcome)
             else:
-                results[position] = _derivative_records(job, x, outcome)[0].arrays
+                found = outcome.derivatives.get(job.derivatives[0])
+                results[position] = None if found is None else [_dense(found)]
 
         if tasks:
             run_tasks(self._engine, [task for _, task in tasks], note, Budget(math.inf, math.inf))
@@ -176,6 +180,19 @@ def _unpack(job: Job, arrays: Sequence[Matrix], derivatives: dict[int, Any]) -> 
     return Outcome(list(arrays[: len(job.values)]), derivatives | paired)
 
 
+def _as_recorded(outcome: Outcome) -> Outcome:
+    """Records are dense. A tall sparse Jacobian would fill the disk, and is computed anew."""
+    derivatives = {
+        index: rows if issparse(rows) and stays_sparse(*rows.shape) else _dense(rows)
+        for index, rows in outcome.derivatives.items()
+    }
+    return outcome._replace(derivatives=derivatives)
+
+
+def _dense(rows: Any) -> Any:
+    return rows.toarray() if issparse(rows) else rows
+
+
 def _derivative(record: Record) -> tuple[int, Any]:
     return record.functions[0], record.arrays[0] if record.arrays else None
 
@@ -186,5 +203,5 @@ def _derivative_records(job: Job, x: Vector, outcome: Outcome) -> list[Record]:
     return [
         Record(DERIVATIVE, (index,), x, None if found.get(index) is None else [found[index]])
         for index in job.derivatives
-        if index in found or not job.values
+        if (index in found or not job.values) and not issparse(found.get(index))
     ]

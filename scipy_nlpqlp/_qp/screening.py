@@ -11,20 +11,21 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Indices, Vector, largest
+from .._sparse import SPARE_ROWS, SparseRows, stays_sparse
 from .active import LONGEST_TOLERATED, ROUNDING
 from .dual import INHERITED_ROUNDING
 from .program import Program, Solution
 
-# So many rows join at a time, and as many more as there are variables.
-INTAKE = 200
-# With fewer inequalities than this many intakes, reading them all at each change is cheaper.
+# With fewer dense inequalities than this many intakes, reading them all at each change is cheaper.
 TALL = 25
 
 
 def is_tall(program: Program) -> bool:
     """Whether a working set pays."""
     m, n = program.rows.shape
-    return bool(m - program.n_eq > TALL * (INTAKE + n))
+    if isinstance(program.rows, SparseRows):
+        return stays_sparse(m - program.n_eq, n)
+    return bool(m - program.n_eq > TALL * (SPARE_ROWS + n))
 
 
 def solve_screened(
@@ -33,7 +34,7 @@ def solve_screened(
     """Solve a tall program by calling ``solve`` on ever more of its rows."""
     m, n = program.rows.shape
     active = np.array([j for j in guess if 0 <= j < m + 2 * n], np.intp)
-    sample = np.arange(program.n_eq, m, (m - program.n_eq) // (INTAKE + n))
+    sample = np.arange(program.n_eq, m, (m - program.n_eq) // (SPARE_ROWS + n))
     working = np.unique(np.concatenate((np.arange(program.n_eq), sample, active[active < m])))
     while True:
         numbers = np.concatenate((working, np.arange(m, m + 2 * n)))
@@ -49,7 +50,7 @@ def solve_screened(
 def _restrict(program: Program, working: Indices) -> Program:
     return replace(
         program,
-        rows=program.rows[working],
+        rows=np.asarray(program.rows[working]),
         values=program.values[working],
         row_scale=program.row_scale[working],
         tolerance=program.tolerance[working],
@@ -74,7 +75,7 @@ def _joining(program: Program, step: Vector, working: Indices) -> Indices:
     slack[working] = 0.0
     suspects = np.flatnonzero(~(slack >= 0))
     margin = margins(suspects)
-    worst = _worst_of_each_run(margin, INTAKE + step.size)
+    worst = _worst_of_each_run(margin, SPARE_ROWS + step.size)
     joining: Indices = suspects[worst[~(margin[worst] >= -allowed)]]
     return joining
 

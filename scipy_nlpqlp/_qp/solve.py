@@ -1,7 +1,11 @@
 """Chooses the way to solve a program by its shape."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from .._sparse import SparseRows
 from .active import ActiveSet, usable
 from .blocks import start_in_blocks
 from .dual import finish, start_from
@@ -17,6 +21,8 @@ FEW_CONSTRAINTS = 64
 
 def solve_qp(program: Program, guess: Sequence[int] = ()) -> Solution:
     """Solve ``program``, starting from the constraints in ``guess`` and the equalities."""
+    if isinstance(program.rows, SparseRows) and not is_tall(program):
+        program = replace(program, rows=np.asarray(program.rows))
     m, n = program.rows.shape
     if m + 2 * n <= FEW_CONSTRAINTS and (solution := solve_quickly(program, guess)):
         return solution

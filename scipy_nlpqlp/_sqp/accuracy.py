@@ -22,7 +22,7 @@ class Accuracy:
             vital = point.values < 0
             vital[: self._rows.n_obj + self._rows.n_eq] = True
             holds_objective = isinstance(members, slice) or 0 in members[:1]
-            slopes, centre = point.jacobian[members].T, point.values[members]
+            slopes, centre = np.asarray(point.jacobian[members]).T, point.values[members]
             lacks_digits |= yield from amplify(
                 group, point.x, centre, slopes, vital[members], holds_objective
             )
@@ -54,11 +54,11 @@ class Accuracy:
 
     def fit(self, point: Point, weights: Vector, errors: Vector) -> float:
         """Fit the steps to the last gradient. Returns the largest factor of change."""
-        factors = [
-            group.fit(point.x, point.jacobian[members].T, weights[members], errors[members])
-            for group, members in self._groups
-        ]
-        return max(factors, default=1.0)
+        factor = 1.0
+        for group, members in self._groups:
+            slopes = np.asarray(point.jacobian[members]).T
+            factor = max(factor, group.fit(point.x, slopes, weights[members], errors[members]))
+        return factor
 
     def of_rows(self) -> Vector:
         """The relative error of each row's derivatives."""

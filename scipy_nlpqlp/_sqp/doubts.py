@@ -73,7 +73,7 @@ def wake(state: State, step: Step) -> Asking[bool]:
 def _dormant(state: State, step: Step, gradient: Vector) -> Indices:
     pull = state.scaling.steepest
     if step.multipliers.size:
-        pull = pull + np.abs(step.multipliers).dot(np.abs(state.iterate.point.jacobian[1:]))
+        pull = pull + np.abs(step.multipliers) @ np.abs(state.iterate.point.jacobian[1:])
     shares = np.abs(gradient) / (pull + TINY)
     if largest(shares) <= UNBALANCED:
         return np.zeros(0, np.intp)

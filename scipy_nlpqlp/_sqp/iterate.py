@@ -77,7 +77,7 @@ class Iterate:
 
     def lagrangian_gradient(self, step: Step) -> Vector:
         jacobian, n = self.point.jacobian, self.size.size
-        gradient: Vector = jacobian[0] - step.multipliers.dot(jacobian[1:])
+        gradient: Vector = jacobian[0] - step.multipliers @ jacobian[1:]
         gradient += step.bound_multipliers[n:] - step.bound_multipliers[:n]
         return gradient
 

@@ -10,6 +10,7 @@ falls with k while the smooth part dominates, and then stays at the noise's stan
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -141,17 +142,22 @@ class Noise:
         for x in points[2:6]:
             answer = yield Request(derive_at=x)
             assert answer.jacobian is not None
-            jacobians.append(answer.jacobian * size)
-        third = np.abs(np.diff(jacobians, 3, axis=0)[0]).sum(axis=1)
+            jacobians.append(answer.jacobian)
+        firsts = _differences(jacobians)
+        third = np.abs(_differences(_differences(firsts))[0]).dot(size)
         errors = BOUND * np.nan_to_num(third, posinf=0.0) / math.sqrt(math.comb(6, 3))
         # Smooth derivatives have a first difference far above their third.
-        first = np.abs(np.diff(jacobians, axis=0)).sum(axis=2).mean(axis=0)
-        scale = np.abs(jacobians[0]).sum(axis=1)
+        first = np.mean([np.abs(difference).dot(size) for difference in firsts], axis=0)
+        scale = np.abs(jacobians[0]).dot(size)
         loud = (errors > ROUGH * first) & (errors > ABOVE_ROUNDING * EPSILON * scale)
         is_news = bool((loud & (errors > NEWS * self.of_derivatives)).any())
         self.of_derivatives = np.where(loud, errors, 0.0)
         self.audible |= bool(loud.any())
         return is_news
+
+
+def _differences(matrices: list[Matrix]) -> list[Matrix]:
+    return [later - earlier for earlier, later in pairwise(matrices)]
 
 
 def _levels(values: Matrix) -> Vector:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Mask, Matrix, Vector, all_finite
+from .._sparse import is_defined
 from .differences import Differences
 from .requests import Asking, Point, Probes, Problem, Request, Rows
 from .rounds import highest_order, whole_rounds
@@ -98,7 +99,7 @@ class Sampler:
         if skipped is not None and earlier is not None:
             stale = self.rows.n_obj + np.flatnonzero(skipped)
             jacobian[stale] = earlier.jacobian[stale]
-        if not all_finite(jacobian):
+        if not is_defined(jacobian):
             return None
         return Point(x, sample.values, sample.outputs, jacobian, held, skipped)
 
@@ -148,7 +149,7 @@ class Sampler:
         assert stale is not None
         members = self.rows.n_obj + np.flatnonzero(stale)
         fresh = answer.jacobian[members]
-        if all_finite(fresh):
+        if is_defined(fresh):
             point.jacobian[members] = fresh
 
     def held(self, point: Point) -> Matrix | None:

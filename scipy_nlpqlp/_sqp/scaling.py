@@ -8,6 +8,7 @@ that keeps a variable near 0 from looking small when it is not.
 import numpy as np
 
 from .._arrays import TINY, Mask, Vector, largest
+from .._sparse import peaks
 from .requests import Point, Problem
 from .settings import Settings
 
@@ -44,11 +45,9 @@ class Scaling:
         magnitude = np.abs(point.x)
         if not (self.automatic and np.count_nonzero(magnitude < self._ceiling)):
             return
-        # Column by column: NumPy is slow to reduce very many short rows.
-        slopes = np.abs(point.jacobian, order="F")
-        reach = np.maximum(np.abs(point.values), (slopes * magnitude).max(axis=1))
+        reach = np.maximum(np.abs(point.values), peaks(point.jacobian, magnitude, axis=1))
         weights = np.divide(1.0, reach, out=np.zeros(reach.size), where=reach > 0)
-        lengths = 1.0 / ((slopes * weights[:, None]).max(axis=0) + TINY)
+        lengths = 1.0 / (peaks(point.jacobian, weights, axis=0) + TINY)
         self.size = self.floor = np.maximum(magnitude, np.minimum(DOUBT * lengths, self._ceiling))
 
     def reconsider(self) -> None:
@@ -69,7 +68,7 @@ class Scaling:
 
     def _lower_floor(self, point: Point, multipliers: Vector, magnitude: Vector) -> None:
         """Forget a start that was far away, as far as the Lagrangian proves more sensitive."""
-        slopes = np.abs(point.jacobian[0]) + np.abs(multipliers).dot(np.abs(point.jacobian[1:]))
+        slopes = np.abs(point.jacobian[0]) + np.abs(multipliers) @ np.abs(point.jacobian[1:])
         lengths = (abs(point.values[0]) + slopes.dot(magnitude) + TINY) / (slopes + TINY**2)
         lowered = np.minimum(self.floor, np.maximum(lengths, UNIT))
         self.floor = np.where(self.proven, self.floor, lowered)

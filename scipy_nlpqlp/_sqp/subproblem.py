@@ -19,6 +19,7 @@ import numpy as np
 from .._arrays import TINY, Matrix, Vector, largest
 from .._codes import IFail, Setback
 from .._qp import Program, Solution, solve_qp
+from .._sparse import widened
 from .requests import Point, Problem, Rows
 
 # Rows with a slack of their own, beyond two for each variable. The less violated ones share one,
@@ -85,8 +86,7 @@ class Subproblem:
         """The step that weighs the squares of the linearised violations against the objective."""
         self.count += 1
         m, n = program.rows.shape
-        slacks = _slack_columns(program, penalties, self._rows)
-        solution = solve_qp(_widen(program, slacks))
+        solution = solve_qp(_widen(program, _with_slacks(program, penalties, self._rows)))
         if solution.error:
             raise Setback(IFail(10 + solution.error))
         lower, upper = solution.multipliers[m:].reshape(2, -1)[:, :n]
@@ -157,8 +157,8 @@ def violations(constraints: Vector, n_eq: int) -> Vector:
     return broken
 
 
-def _slack_columns(program: Program, penalties: Vector, rows: Rows) -> Matrix:
-    """The coefficients of slacks whose cost is half their square."""
+def _with_slacks(program: Program, penalties: Vector, rows: Rows) -> Matrix:
+    """The rows with further columns, for slacks whose cost is half their square."""
     m, n = program.rows.shape
     broken = violations(program.values, program.n_eq)
     soft = broken > 0
@@ -169,15 +169,16 @@ def _slack_columns(program: Program, penalties: Vector, rows: Rows) -> Matrix:
     candidates = np.flatnonzero(soft)
     candidates = candidates[np.argsort(-cost[candidates], kind="stable")]
     own, sharing = np.split(candidates, [2 * n + min(OWN_SLACKS, SPARE_ENTRIES // (m + 1))])
-    columns = np.zeros((m, own.size + 1))
-    columns[own, np.arange(own.size)] = 1.0 / np.sqrt(penalties[own])
-    columns[sharing, -1] = -program.values[sharing] / math.sqrt(cost[sharing].sum() + TINY)
-    return columns
+    shared = -program.values[sharing] / math.sqrt(cost[sharing].sum() + TINY)
+    coefficients = np.append(1.0 / np.sqrt(penalties[own]), shared)
+    columns = np.minimum(np.arange(candidates.size), own.size)
+    return widened(program.rows, candidates, columns, coefficients)
 
 
-def _widen(program: Program, slacks: Matrix) -> Program:
-    """The program with the slacks as further, unbounded variables."""
-    n, extra = program.gradient.size, slacks.shape[1]
+def _widen(program: Program, rows: Matrix) -> Program:
+    """The program with the slacks in ``rows`` as further, unbounded variables."""
+    n = program.gradient.size
+    extra = rows.shape[1] - n
     factor = np.eye(n + extra)
     factor[:n, :n] = program.factor
     free = np.full(extra, np.inf)
@@ -186,7 +187,7 @@ def _widen(program: Program, slacks: Matrix) -> Program:
         program,
         factor=factor,
         gradient=np.concatenate((program.gradient, np.zeros(extra))),
-        rows=np.hstack((program.rows, slacks)),
+        rows=rows,
         lower=np.concatenate((program.lower, -free)),
         upper=np.concatenate((program.upper, free)),
         size=np.concatenate((program.size, np.full(extra, 1.0 / TINY))),
