@@ -26,12 +26,15 @@ from .subproblem import Step, violations
 
 
 class Run:
-    """One run. ``state`` is None until the start has proved defined."""
+    """One run. ``state`` is None until the start has proved defined.
+
+    A reformulation runs the same loop, and replaces the parts and phases at the end of this class.
+    """
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
         self._scaling = Scaling(problem, settings)
-        self.sampler = Sampler(problem, settings, self._scaling.floor)
+        self.sampler = self._new_sampler()
         self.history = History()
         self.state: State | None = None
 
@@ -52,7 +55,7 @@ class Run:
                     reported = history.nit
                     yield history.records[-1]
                 if state.judge.is_optimal(state.iterate, step):
-                    if (yield from _has_doubts(state, step, recovery)):
+                    if (yield from self._has_doubts(state, step, recovery)):
                         continue
                     if state.noise.audible and history.nit < self._settings.maxiter:
                         state.jump_to((yield from settle(state, state.iterate, step)))
@@ -63,7 +66,7 @@ class Run:
                     if state.noise.audible and history.nit:
                         history.prefer((yield from conclude(state, step))[0])
                     return IFail.ITERATION_LIMIT
-                yield from move(state, aim(state, step))
+                yield from self._advance(state, step)
             except Setback as setback:
                 ifail = yield from recovery.attempt(setback.ifail)
                 if ifail is not None:
@@ -77,7 +80,7 @@ class Run:
         if not sample.x.size:
             broken = largest(violations(sample.values[1:], sampler.rows.n_eq))
             return IFail.SUCCESS if broken <= TOLERABLE else IFail.INFEASIBLE
-        accuracy = Accuracy(sampler.groups, sampler.rows)
+        accuracy = self._new_accuracy()
         if largest(sampler.rows.precision) > EPSILON:
             accuracy.coarsen(sampler.rows.precision)
             sample.stencils = sample.head_starts = ()
@@ -90,9 +93,7 @@ class Run:
         if scaling.floor is not guess:
             accuracy.rescale(np.minimum(scaling.floor / guess, 1.0))
             accuracy.widen(scaling.floor)
-        state = self.state = State(
-            self._problem, self._settings, sampler, accuracy, scaling, self.history, point
-        )
+        state = self.state = self._new_state(accuracy, point)
         self.history.append(state.iterate, 0, 0.0, 0.0)
         recovery = Recovery(state)
         if lacks_digits:
@@ -123,11 +124,26 @@ class Run:
             return history.pending, None
         return iterate.point, iterate.step
 
+    def _has_doubts(self, state: State, step: Step, recovery: Recovery) -> Asking[bool]:
+        """True if the verdict of success rested on something that has now been mended."""
+        return (
+            (may_be_noise(state) and (yield from recovery.listen()))
+            or (self._may_be_bias(state, step) and (yield from recovery.sharpen()))
+            or (yield from wake(state, step))
+        )
 
-def _has_doubts(state: State, step: Step, recovery: Recovery) -> Asking[bool]:
-    """True if the verdict of success rested on something that has now been mended."""
-    return (
-        (may_be_noise(state) and (yield from recovery.listen()))
-        or (may_be_bias(state, step) and (yield from recovery.sharpen()))
-        or (yield from wake(state, step))
-    )
+    def _may_be_bias(self, state: State, step: Step) -> bool:
+        return may_be_bias(state, step)
+
+    def _advance(self, state: State, step: Step) -> Asking[None]:
+        return move(state, aim(state, step))
+
+    def _new_sampler(self) -> Sampler:
+        return Sampler(self._problem, self._settings, self._scaling.floor)
+
+    def _new_accuracy(self) -> Accuracy:
+        return Accuracy(self.sampler.groups, self.sampler.rows)
+
+    def _new_state(self, accuracy: Accuracy, start: Point) -> State:
+        parts = self.sampler, accuracy, self._scaling, self.history
+        return State(self._problem, self._settings, *parts, start)

@@ -44,6 +44,8 @@ class State:
     B was ``restarted`` and the noise ``measured``.
     """
 
+    judge_type = Judge
+
     def __init__(
         self,
         problem: Problem,
@@ -61,15 +63,11 @@ class State:
             scaling,
             history,
         )
-        rows = self.sampler.rows
-        self.n_eq = rows.n_eq
-        self.noise = Noise(problem, rows, settings.noise)
-        self.director = Director(Subproblem(problem, rows))
+        self.n_eq = sampler.rows.n_eq
+        self._assemble()
         self.review_accuracy()
         self.multipliers = _first_multipliers(settings, start.values.size - 1, self.n_eq)
         self.merit = choose_merit(settings, self.multipliers, self.n_eq)
-        self.hessian = Hessian(settings.sizing)
-        self.learner = Learner(self.hessian, settings)
         self.move_to(start)
         self.take_bearings()
         if settings.hess0 is not None:
@@ -81,9 +79,17 @@ class State:
         self.fits_steps = self.noise.audible
         self.note_gain()
 
+    def _assemble(self) -> None:
+        """Make the parts that depend on the form of the objective."""
+        problem, rows, settings = self.problem, self.sampler.rows, self.settings
+        self.noise = Noise(problem, rows, settings.noise)
+        self.director = Director(Subproblem(problem, rows))
+        self.hessian = Hessian(settings.sizing)
+        self.learner = Learner(self.hessian, settings)
+
     def take_bearings(self) -> None:
         """Set the objective's scale and B from the present iterate alone."""
-        self.judge = Judge(self.iterate, self.settings)
+        self.judge = self.judge_type(self.iterate, self.settings)
         self.spell = Spell(self.iterate)
         self.reset_hessian(self.judge.first_unit / FIRST_STEP)
 
@@ -128,7 +134,7 @@ class State:
     def gradient_errors(self) -> Vector:
         """The error of each entry of the Lagrangian's gradient."""
         iterate, weights = self.iterate, self._weights()
-        errors: Vector = (weights * self.noise.relative).dot(np.abs(iterate.point.jacobian))
+        errors: Vector = (weights * self.noise.relative) @ np.abs(iterate.point.jacobian)
         errors += self.derivative_error() / (iterate.size * iterate.size.size)
         return errors + self.accuracy.of_gradient(weights, iterate.errors)
 
