@@ -1,9 +1,11 @@
 """Names, constants and reductions for the arrays that pass between the layers."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.blas import dasum, ddot
 
 Vector: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = NDArray[Any]
@@ -17,11 +19,25 @@ TINY = 1e-150
 BLOCK = 64
 
 
+# On short arrays the time goes into the call. BLAS's own routines are called thrice as fast as
+# NumPy's, but on long arrays they would wake a second pool of threads.
+SHORT = 4000
+# NumPy takes these in half the time that it needs to convert a float.
+ZERO, TINY_OPERAND = np.array(0.0), np.array(TINY)
+
+
 def largest(values: Vector) -> float:
     """The largest entry, NaN if there is one, 0 if empty. Thrice as fast as ``max`` when short."""
     return float(values[values.argmax()]) if values.size else 0.0
 
 
+def inner(left: Vector, right: Vector) -> float:
+    """The inner product of two real vectors."""
+    return ddot(left, right) if 0 < left.size < SHORT else float(left.dot(right))  # type: ignore[no-any-return]
+
+
 def all_finite(values: NDArray[Any]) -> bool:
     """Whether no entry is NaN or infinite."""
+    if 0 < values.size < SHORT and math.isfinite(dasum(values.ravel())):
+        return True
     return bool(np.count_nonzero(np.isfinite(values)) == values.size)

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 from operator import add, le, neg, truediv
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 from scipy.linalg.lapack import dgeqrf, dormqr, dtrtrs
 
-from .._arrays import Matrix, Vector
+from .._arrays import TINY, Matrix, Vector, inner
 from .active import BLOCK_INDEPENDENCE, DRIFT, LONGEST_TOLERATED, ROUNDING, assemble, usable
 from .program import Program, Solution
 
@@ -68,6 +69,8 @@ def _minimise(
     if not members:
         return -cost, []
     normals, count = _normals(program, members), len(members)
+    if count == 1:
+        return _minimise_on_plane(cost, normals[0], values[members[0]])
     packed, reflectors, _, _ = dgeqrf(normals.T)
     for pivot, normal in zip(packed.diagonal().tolist(), normals.tolist()):
         if not abs(pivot) > BLOCK_INDEPENDENCE * math.hypot(*normal):
@@ -77,6 +80,15 @@ def _minimise(
     dual = dtrtrs(packed, rotated[:count] - offset)[0]
     rotated[:count] = offset
     return -dormqr("L", "N", packed, reflectors, rotated, 1)[0], dual.tolist()
+
+
+def _minimise_on_plane(
+    cost: Vector, normal: Vector, value: float
+) -> tuple[Vector, list[float]] | None:
+    if not (square := inner(normal, normal)) > TINY:
+        return None
+    dual = (inner(normal, cost) - value) / square
+    return daxpy(normal, -cost, cost.size, dual), [dual]
 
 
 def _normals(program: Program, members: list[int]) -> Matrix:

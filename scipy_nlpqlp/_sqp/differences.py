@@ -25,8 +25,7 @@ class Differences:
         self.sparsity = scheme.sparsity
         self.steps = Steps(scheme, floor)
         self._limits = problem.lower, problem.upper
-        bounded = np.count_nonzero(np.isfinite(self._limits))
-        self._box = self._limits if bounded else None
+        self._box = self._limits if problem.is_bounded else None
         self._variables = np.arange(floor.size)
 
     @property

@@ -17,10 +17,10 @@ import math
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.linalg.blas import dgemm, dgemv, dger
+from scipy.linalg.blas import daxpy, dgemm, dgemv, dger, dscal
 from scipy.linalg.lapack import dgetrf, dgetri
 
-from .._arrays import BLOCK, TINY, Matrix, Vector
+from .._arrays import BLOCK, TINY, Matrix, Vector, inner
 from .._codes import IFail, Setback
 
 DAMPING = 0.2
@@ -61,25 +61,23 @@ class Hessian:
     def update(self, whitened: Vector, change: Vector) -> None:
         """Learn that the gradient changed by ``change`` over the step ``factor @ whitened``."""
         columns = self.factor.T
-        step = dgemv(1.0, columns, whitened, trans=1)
-        response = dgemv(1.0, columns, change)
-        expected, found = float(whitened.dot(whitened)), float(whitened.dot(response))
+        step, response = _times(columns, whitened, True), _times(columns, change, False)
+        expected, found = inner(whitened, whitened), inner(whitened, response)
         if not (expected > TINY and math.isfinite(expected * found)):
             raise Setback(IFail.HESSIAN_UNDERFLOW)
         is_mature = self.age > MATURE[0] + MATURE[1] * whitened.size
         is_mature &= abs(found) > MATURE_DAMPING * expected
         shrink = self._shrink(found / expected) if self._sizing and not is_mature else 1.0
         damping = MATURE_DAMPING if self._sizing and is_mature else DAMPING
+        # From here on s is root * whitened, and y is weight * response / root + (1 - weight) s.
+        root, weight, expected = math.sqrt(shrink), 1.0, expected * shrink
         if shrink != 1.0:
-            root = math.sqrt(shrink)
-            self.factor /= root
-            whitened, response, expected = whitened * root, response / root, expected * shrink
+            dscal(1.0 / root, self.factor.ravel("K"))
         if found < damping * expected:
-            weight = (1.0 - damping) * expected / (expected - found)
-            response = weight * response + (1.0 - weight) * whitened
-            found = damping * expected
-        direction = whitened / (math.sqrt(expected) * math.sqrt(found)) - response / found
-        dger(1.0, direction, step, a=columns, overwrite_a=True)
+            weight, found = (1.0 - damping) * expected / (expected - found), damping * expected
+        along = root * (1.0 / (math.sqrt(expected) * math.sqrt(found)) - (1.0 - weight) / found)
+        direction = daxpy(whitened, dscal(-weight / (root * found), response), step.size, along)
+        dger(1.0, direction, step, 1, 1, columns, True, True, True)  # in place
         self.age, self._matrix = self.age + 1, None
 
     def _shrink(self, ratio: float) -> float:
@@ -95,3 +93,8 @@ class Hessian:
             self._matrix = dgemm(1.0, inverse, inverse, trans_b=True).T
         assert self._matrix is not None
         return self._matrix
+
+
+def _times(matrix: Matrix, vector: Vector, transposed: bool) -> Vector:
+    """By SciPy's BLAS, like all else on n by n arrays. Keywords would double the cost of a call."""
+    return dgemv(1.0, matrix, vector, 0.0, None, 0, 1, 0, 1, transposed)  # type: ignore[no-any-return]

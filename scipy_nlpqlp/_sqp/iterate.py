@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import TINY, Vector, largest
+from .._arrays import TINY_OPERAND, Vector, inner, largest
 from .noise import Noise
 from .requests import Point
 from .subproblem import Step, violations
@@ -38,7 +38,7 @@ class Iterate:
     def __init__(self, point: Point, size: Vector, n_eq: int, noise: Noise) -> None:
         self.point, self.size = point, size
         self.objective = float(point.values[0])
-        self.row_scale: Vector = np.abs(point.jacobian).dot(size) + TINY
+        self.row_scale: Vector = np.abs(point.jacobian).dot(size) + TINY_OPERAND
         self.errors: Vector = noise.errors(point.values, self.row_scale)
         self.broken: Vector = point.values[1:]
         self.infeasibility = 0.0
@@ -73,7 +73,7 @@ class Iterate:
         """The absolute error of the Lagrangian's value."""
         if not step.multipliers.size:
             return float(self.errors[0])
-        return float(self.errors[0] + np.abs(step.multipliers).dot(self.errors[1:]))
+        return self.errors.item(0) + inner(np.abs(step.multipliers), self.errors[1:])  # type: ignore[no-any-return]
 
     def lagrangian_gradient(self, step: Step) -> Vector:
         jacobian, n = self.point.jacobian, self.size.size

@@ -43,8 +43,13 @@ class Line:
     def points(self, alphas: list[float]) -> Matrix:
         if alphas == [1.0]:
             return self.step.target[None]
-        points: Matrix = self.point.x + np.multiply.outer(alphas, self.step.direction)
-        points = np.minimum(np.maximum(points, self.problem.lower), self.problem.upper)
+        points: Matrix
+        if len(alphas) == 1:
+            points = (self.point.x + alphas[0] * self.step.direction)[None]
+        else:
+            points = self.point.x + np.multiply.outer(alphas, self.step.direction)
+        if self.problem.is_bounded:
+            points = np.minimum(np.maximum(points, self.problem.lower), self.problem.upper)
         if 1.0 in alphas:
             points[alphas.index(1.0)] = self.step.target
         return points

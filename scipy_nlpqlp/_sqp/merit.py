@@ -16,7 +16,7 @@ r_j = max(|u_j|, (r_j + |u_j|) / 2).
 
 import numpy as np
 
-from .._arrays import TINY, Vector
+from .._arrays import TINY, TINY_OPERAND, Vector, inner
 from .iterate import Iterate
 from .settings import Settings
 from .subproblem import Step, violations
@@ -55,57 +55,59 @@ class AugmentedLagrangian(Merit):
     One poor early estimate would otherwise hold every later step close to the constraints.
     """
 
+    _aim: Vector
     _shift: Vector
 
     def __init__(self, estimates: Vector, n_eq: int) -> None:
         self._estimates = estimates
         self._n_eq = n_eq
-        self._uncapped = np.zeros(estimates.size)
-        self._uncapped[:n_eq] = np.inf
 
     def aim(self, iterate: Iterate, step: Step) -> tuple[float, float]:
         if step.penalties is None:
-            self._shift = step.multipliers - self._estimates
-            self._penalties = self._for_descent(iterate, step, step.curvature + LENIENCE * step.kkt)
+            self._aim, self._shift = step.multipliers, step.multipliers - self._estimates
+            least = LEAST_PENALTY * np.abs(step.multipliers) / iterate.row_scale[1:] + TINY_OPERAND
+            self._penalties = self._for_descent(least, step.curvature + LENIENCE * step.kkt)
             value, slope = self._start(iterate, step)
             if slope < -LEAST_DESCENT * step.curvature:
                 return value, slope
-            self._penalties = self._for_descent(iterate, step, step.curvature)
+            self._penalties = self._for_descent(least, step.curvature)
         else:
             # A relaxed step minimises a model of this very function with v = 0.
-            self._estimates = self._shift = np.zeros(self._estimates.size)
+            self._estimates = self._aim = self._shift = np.zeros(self._estimates.size)
             self._penalties = step.penalties
         return self._start(iterate, step)
 
     def _start(self, iterate: Iterate, step: Step) -> tuple[float, float]:
         capped = self._capped(iterate.point.values, self._estimates)
         pull = self._penalties * capped - self._estimates
-        value = iterate.objective + 0.5 * (pull - self._estimates).dot(capped)
-        slope = step.rates[0] + pull.dot(step.rates[1:]) - capped.dot(self._shift)
-        return float(value), float(slope)
+        value = iterate.objective + 0.5 * inner(pull - self._estimates, capped)
+        slope = step.rates.item(0) + inner(pull, step.rates[1:]) - inner(capped, self._shift)
+        return value, slope
 
-    def _for_descent(self, iterate: Iterate, step: Step, descent: float) -> Vector:
+    def _for_descent(self, least: Vector, descent: float) -> Vector:
         # The proof of (11) needs m to count only the estimates that move.
         moving = np.count_nonzero(self._shift)
-        needed = self._shift**2 * (2.0 * moving / (descent + TINY))
-        least = LEAST_PENALTY * np.abs(step.multipliers) / iterate.row_scale[1:]
-        penalties: Vector = np.maximum(needed, least) + TINY
+        needed = self._shift * self._shift * (2.0 * moving / (descent + TINY))
+        penalties: Vector = np.maximum(needed, least)
         return penalties
 
     def _capped(self, values: Vector, estimates: Vector) -> Vector:
         if self._n_eq == estimates.size:
             return values[1:]
-        capped: Vector = np.minimum(values[1:], estimates / self._penalties + self._uncapped)
+        capped: Vector = np.minimum(values[1:], estimates / self._penalties)
+        if self._n_eq:
+            capped[: self._n_eq] = values[1 : 1 + self._n_eq]
         return capped
 
     def _estimates_at(self, alpha: float) -> Vector:
         # Beyond u, the estimates of inequalities could turn negative.
-        return self._estimates + (self._shift if alpha >= 1.0 else alpha * self._shift)
+        return self._aim if alpha >= 1.0 else self._estimates + alpha * self._shift
 
     def value(self, values: Vector, alpha: float) -> float:
         estimates = self._estimates_at(alpha)
         capped = self._capped(values, estimates)
-        return float(values[0] + (0.5 * self._penalties * capped - estimates).dot(capped))
+        quadratic = 0.5 * inner(self._penalties * capped, capped)
+        return float(values[0]) + quadratic - inner(estimates, capped)
 
     def advance(self, alpha: float) -> None:
         self._estimates = self._estimates_at(alpha)

@@ -5,8 +5,9 @@ g(x) = 0 and the inequalities g(x) >= 0. An objective of several functions takes
 ``n_obj`` rows. Arrays of points and of values hold one point to a line.
 """
 
+import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -34,6 +35,11 @@ class Problem:
     schemes: Sequence[Scheme]
     calls_derivatives: bool  # whether the user gives any derivative
     has_linear: bool
+    is_bounded: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        lower, upper = self.lower.tolist(), self.upper.tolist()
+        self.is_bounded = any(map(math.isfinite, lower + upper))
 
 
 @dataclass(slots=True)

@@ -18,7 +18,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Vector
+from .._arrays import Vector, inner
 from .hessian import Hessian
 from .line import Line
 from .requests import Point
@@ -58,11 +58,13 @@ class Learner:
 
     def learn(self, line: Line, alpha: float, new: Point, errors: Vector | None) -> None:
         """``errors`` are those of the entries of the Lagrangian's gradient, if it is noisy."""
-        step, old, whitened = line.step, line.point, alpha * line.step.whitened
+        step, old = line.step, line.point
+        whitened = step.whitened if alpha == 1.0 else alpha * step.whitened
         if self._anchor is not None:
             old, whitened, self._anchor = self._anchor[0], self._anchor[1] + whitened, None
-        move, change = new.x - old.x, _gradient_change(old, new, step.multipliers)
-        mean = float(change.dot(move))
+        move, before = new.x - old.x, _lagrangian_gradient(old, step.multipliers)
+        change = _lagrangian_gradient(new, step.multipliers) - before
+        mean = inner(change, move)
         if errors is not None:
             doubt = math.sqrt((errors**2).dot(move**2))
             if max(abs(mean), whitened.dot(whitened)) < doubt:
@@ -70,7 +72,7 @@ class Learner:
                 return
         is_telling = alpha * step.length > CUBIC_STEP and mean > CUBIC_ERRORS * line.slack
         if is_telling and self._settings.sizing and step.penalties is None:
-            change *= _end_over_mean(old, new, step.multipliers, move, mean)
+            change *= _end_over_mean(old, new, step.multipliers, inner(before, move), mean)
         if self._settings.sizing and alpha < CUT and self._hessian.age < UNEXPLORED * move.size:
             whitened = self._grow(whitened, min(mean / whitened.dot(whitened), GROWTH))
         self._hessian.update(whitened, change)
@@ -91,7 +93,8 @@ class Learner:
         if not self._settings.scale:
             size, unit = np.ones(size.size), 1.0
         move = new.x - old.x
-        found = _gradient_change(old, new, line.step.multipliers).dot(move)
+        before, after = (_lagrangian_gradient(p, line.step.multipliers) for p in (old, new))
+        found = inner(after - before, move)
         gamma = float(found / np.sum((move / size) ** 2))
         if isinstance(scaling, int):
             is_due = self._steps % scaling == 0
@@ -104,18 +107,16 @@ class Learner:
             self.forget()
 
 
-def _gradient_change(old: Point, new: Point, multipliers: Vector) -> Vector:
+def _lagrangian_gradient(point: Point, multipliers: Vector) -> Vector:
+    jacobian = point.jacobian
+    gradient: Vector = jacobian[0]
     if multipliers.size > MANY_ROWS:
         binding = multipliers.nonzero()[0]
-        rows, multipliers = np.append(0, binding + 1), multipliers[binding]
-        change = new.jacobian[rows] - old.jacobian[rows]
-    else:
-        change = new.jacobian - old.jacobian
-    of_objective: Vector = change[0]
-    return of_objective - multipliers.dot(change[1:]) if multipliers.size else of_objective
+        return gradient - multipliers[binding].dot(jacobian[binding + 1])  # type: ignore[no-any-return]
+    return gradient - multipliers.dot(jacobian[1:]) if multipliers.size else gradient
 
 
-def _end_over_mean(old: Point, new: Point, multipliers: Vector, move: Vector, mean: float) -> float:
-    remainders = new.values - old.values - old.jacobian.dot(move)
-    remainder = float(remainders[0] - multipliers.dot(remainders[1:]))
+def _end_over_mean(old: Point, new: Point, multipliers: Vector, slope: float, mean: float) -> float:
+    changes = new.values - old.values
+    remainder = changes.item(0) - inner(multipliers, changes[1:]) - slope
     return min(max(4.0 - 6.0 * remainder / mean, LOWEST_FACTOR), HIGHEST_FACTOR)

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import TINY, Matrix, Vector, largest
+from .._arrays import TINY, ZERO, Matrix, Vector, inner, largest
 from .._codes import IFail, Setback
 from .._qp import Program, Solution, solve_qp
 from .._sparse import widened
@@ -55,7 +55,7 @@ class Subproblem:
 
     def __init__(self, problem: Problem, rows: Rows) -> None:
         self._lower, self._upper = problem.lower, problem.upper
-        self._rows = rows
+        self._rows, self._is_bounded = rows, problem.is_bounded
         self.active: list[int] = []
         self.count = 0
 
@@ -66,8 +66,8 @@ class Subproblem:
             point.jacobian[1:],
             point.values[1:],
             self._rows.n_eq,
-            self._lower - point.x,
-            self._upper - point.x,
+            self._lower - point.x if self._is_bounded else self._lower,
+            self._upper - point.x if self._is_bounded else self._upper,
             size,
             row_scale[1:],
             self.tolerance,
@@ -127,33 +127,35 @@ class Subproblem:
     def _describe(self, solution: Solution, program: Program, point: Point) -> Step:
         direction, (m, n) = solution.step, program.rows.shape
         rates = point.jacobian.dot(direction)
-        target = np.minimum(np.maximum(point.x + direction, self._lower), self._upper)
-        kkt = abs(float(rates[0]))
+        target, multipliers = point.x + direction, solution.multipliers
+        if self._is_bounded:
+            target = np.minimum(np.maximum(target, self._lower), self._upper)
+        kkt = abs(rates.item(0))
         for j in solution.active:
             if j < m:
-                kkt += abs(solution.multipliers[j] * program.values[j])
+                kkt += abs(multipliers.item(j) * program.values.item(j))
             else:
                 variable = (j - m) % n
-                kkt += abs(solution.multipliers[j] * direction[variable])
+                kkt += abs(multipliers.item(j) * direction.item(variable))
                 target[variable] = (self._lower if j < m + n else self._upper)[variable]
         return Step(
             direction,
             target,
             solution.whitened,
-            solution.multipliers[:m],
-            solution.multipliers[m:],
+            multipliers[:m],
+            multipliers[m:],
             rates,
             largest(np.abs(direction / program.size)),
-            float(solution.whitened.dot(solution.whitened)),
-            float(kkt),
+            inner(solution.whitened, solution.whitened),
+            kkt,
         )
 
 
 def violations(constraints: Vector, n_eq: int) -> Vector:
     """By how much each constraint is broken."""
-    broken: Vector = np.maximum(-constraints, 0.0)
+    broken: Vector = np.maximum(-constraints, ZERO)
     if n_eq:
-        broken[:n_eq] = np.abs(constraints[:n_eq])
+        np.abs(constraints[:n_eq], broken[:n_eq])
     return broken
 
 
