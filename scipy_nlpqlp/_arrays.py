@@ -33,7 +33,7 @@ def largest(values: Vector) -> float:
 
 def inner(left: Vector, right: Vector) -> float:
     """The inner product of two real vectors."""
-    return ddot(left, right) if 0 < left.size < SHORT else float(left.dot(right))  # type: ignore[no-any-return]
+    return ddot(left, right) if 0 < left.size < SHORT else float(left.dot(right))
 
 
 def all_finite(values: NDArray[Any]) -> bool:

@@ -1,15 +1,18 @@
 """Reverse communication: the user runs the loop, and the solver says what to evaluate."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ._arrays import Matrix
-from ._interface.conversation import begin
-from ._interface.questions import Question, read_reply
+
+if TYPE_CHECKING:
+    from ._interface.questions import Question
 
 
 class Solver:
@@ -85,6 +88,8 @@ class Solver:
         gradients: bool = False,
         **options: Any,
     ) -> None:
+        from ._interface.conversation import begin  # Keeps the package quick to import.
+
         self._conversation = begin(x0, bounds, n_eq, n_ineq, gradients, options)
         self._question: Question | None = None
         self._result: OptimizeResult | None = None
@@ -150,6 +155,8 @@ class Solver:
             If the answer shows that ``checkpoint`` was written by another model, or another run
             has written to it. That ends this solver.
         """
+        from ._interface.questions import read_reply
+
         question = self._pending("tell")
         if not self._is_asked:
             raise RuntimeError("tell() has no request to answer: call ask() first")

@@ -83,15 +83,12 @@ def is_defined(matrix: Matrix | SparseRows) -> bool:
 def peaks(matrix: Matrix | SparseRows, factors: Vector, axis: int) -> Vector:
     """The largest magnitudes along an axis, after its entries are multiplied by ``factors``."""
     factors = factors if axis else factors[:, None]
-    found: Vector
     if isinstance(matrix, SparseRows):
-        found = abs(matrix.entries).multiply(factors).max(axis=axis).toarray().ravel()
-    else:
-        # Column by column: NumPy is slow to reduce very many short rows.
-        scaled = np.abs(matrix, order="F")
-        scaled *= factors
-        found = np.maximum.reduce(scaled, axis)
-    return found
+        return np.ravel(abs(matrix.entries).multiply(factors).max(axis=axis).toarray())
+    # Column by column: NumPy is slow to reduce very many short rows.
+    scaled = np.abs(matrix, order="F")
+    scaled *= factors
+    return np.asarray(np.maximum.reduce(scaled, axis))
 
 
 def widened(matrix: Matrix | SparseRows, rows: Indices, columns: Indices, values: Vector) -> Matrix:

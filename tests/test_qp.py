@@ -19,7 +19,7 @@ def route(request, monkeypatch):
     if request.param == "in blocks":
         monkeypatch.setattr(solve, "MANY_VARIABLES", 1)
     elif request.param == "screened":
-        monkeypatch.setattr(screening, "INTAKE", 0)
+        monkeypatch.setattr(screening, "SPARE_ROWS", 0)
         monkeypatch.setattr(screening, "TALL", 1)
 
 

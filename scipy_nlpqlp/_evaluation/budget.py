@@ -13,6 +13,7 @@ class Budget:
         self.nfev = 0
         self.nrounds = 0
         self.has_start = False
+        self.is_timed = maxtime < math.inf
         self._maxfev = maxfev
         self._deadline = time.monotonic() + maxtime
 
@@ -20,9 +21,9 @@ class Budget:
         return self.nfev + points <= self._maxfev
 
     def reserve(self, points: int) -> None:
-        if not self.affords(points):
+        if self.nfev + points > self._maxfev:
             raise LimitReached(IFail.EVALUATION_LIMIT)
 
     def check_time(self) -> None:
-        if self._deadline < math.inf and self.has_start and time.monotonic() >= self._deadline:
+        if self.is_timed and self.has_start and time.monotonic() >= self._deadline:
             raise LimitReached(IFail.TIME_LIMIT)

@@ -18,7 +18,10 @@ from .variables import Variables
 
 
 class Derivatives:
-    """Keeps what came with the trials of a line search, so that nothing is computed twice."""
+    """Keeps what came with the trials of a line search, so that nothing is computed twice.
+
+    ``known`` holds the derivatives at the point that was last asked about, by function.
+    """
 
     _layout: Layout
 
@@ -27,6 +30,7 @@ class Derivatives:
     ) -> None:
         self._functions, self._readers, self._variables = functions, readers, variables
         self.given = tuple(i for i, function in enumerate(functions) if function.jac is not None)
+        self.known: dict[int, Any] = {}
         self._kept: dict[bytes, dict[int, Any]] = {}
         self._optional: frozenset[int] = frozenset()
         self._is_sparse: bool | None = None
@@ -49,11 +53,11 @@ class Derivatives:
     def unknown(self, x: Vector, active: Mask | None, subset: Subset) -> tuple[int, ...]:
         """The functions whose ``jac`` must still be called for the Jacobian at x."""
         key = x.tobytes()
-        known = self._kept.get(key, {})
+        known = self.known = self._kept.get(key, {})
         self._kept = {key: known}
         if key != self._latest:
             self._latest, self._asked = key, set()
-        wanted = among(self.given, subset)
+        wanted = self.given if subset is Subset.ALL else among(self.given, subset)
         if active is not None and np.count_nonzero(active) < active.size:
             owners = np.bincount(self._owners[active], minlength=len(self._functions))
             wanted = tuple(i for i in wanted if i not in self._optional or owners[i])
@@ -66,13 +70,13 @@ class Derivatives:
         batches = [Batch((), x[None], wanted, keeps_derivatives=True)] if wanted else []
         if self._functions[0].paired and subset is not Subset.CONSTRAINTS:
             self._asked.add(0)
-            if 0 not in self._kept[x.tobytes()]:
+            if 0 not in self.known:
                 batches.append(Batch((0,), x[None], keeps_derivatives=True))
         return batches
 
-    def gather(self, x: Vector) -> tuple[Matrix, Matrix | None, Mask | None]:
-        """The columns of the free variables, those of the fixed ones, and the rows left out."""
-        known, layout, n = self._kept[x.tobytes()], self._layout, self._variables.n
+    def gather(self) -> tuple[Matrix, Matrix | None, Mask | None]:
+        """The known columns of the free variables, those of the fixed, and the rows left out."""
+        known, layout, n = self.known, self._layout, self._variables.n
         blocks, absent = {}, []
         for index, function in enumerate(self._functions):
             if function.matrix is not None:

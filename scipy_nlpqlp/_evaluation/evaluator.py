@@ -63,7 +63,7 @@ class Evaluator:
             self.layout.values(self._outputs(batch, with_linear=False), rows.groups[group])
             for (group, _), batch in zip(request.probes, batches[request.points is not None :])
         ]
-        jacobian, held, skipped = (None, None, None) if x is None else derivatives.gather(x)
+        jacobian, held, skipped = (None, None, None) if x is None else derivatives.gather()
         return Answer(rows, values, outputs, probe_values, jacobian, held, skipped)
 
     def _outputs(self, batch: Batch, with_linear: bool) -> Matrix:

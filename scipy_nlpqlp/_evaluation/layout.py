@@ -23,6 +23,17 @@ class Layout:
     def __init__(self, functions: Sequence[Function], sizes: Sequence[int]) -> None:
         self.spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         self.outputs = self.spans[-1].stop
+        self.objective_name = functions[0].name
+        self.n_obj = sizes[0] * (2 if functions[0].absolute else 1)
+        self.source: Indices = np.arange(self.outputs)
+        self._is_plain = _keeps_order(functions)
+        if self._is_plain:
+            self.n_eq = sum(size for f, size in zip(functions[1:], sizes[1:]) if f.upper == 0)
+        else:
+            self._arrange(functions)
+        self.owner: Indices = np.arange(len(sizes)).repeat(sizes)[self.source]
+
+    def _arrange(self, functions: Sequence[Function]) -> None:
         equalities: list[_Side] = []
         inequalities: list[_Side] = []
         last: list[_Side] = []
@@ -30,19 +41,12 @@ class Layout:
             equal, *unequal = _sides(function, span)
             equalities.append(equal)
             (last if equal[0].size else inequalities).extend(unequal)
-        objective = _objective_sides(functions[0], sizes[0])
-        self.objective_name, self.n_obj = functions[0].name, len(objective) * sizes[0]
+        objective = _objective_sides(functions[0], self.spans[0].stop)
         sides = [*objective, *equalities, *inequalities, *last]
         self.n_eq = sum(side[0].size for side in equalities)
-        self.source: Indices = np.concatenate([side[0] for side in sides])
+        self.source = np.concatenate([side[0] for side in sides])
         self._limit: Vector = np.concatenate([side[1] for side in sides])
         self._sign: Vector = np.concatenate([np.full(side[0].size, side[2]) for side in sides])
-        self._is_plain = self.source.size == self.outputs and not (
-            np.count_nonzero(self.source != np.arange(self.outputs))
-            or np.count_nonzero(self._limit)
-            or np.count_nonzero(self._sign != 1)
-        )
-        self.owner: Indices = np.repeat(np.arange(len(sizes)), sizes)[self.source]
 
     def rows_of(self, indices: Sequence[int]) -> Indices | slice:
         """The rows that come from the given functions."""
@@ -54,7 +58,7 @@ class Layout:
 
     def values(self, outputs: Matrix, rows: Indices | slice = slice(None)) -> Matrix:
         if self._is_plain:
-            return outputs[:, rows]
+            return outputs if isinstance(rows, slice) else outputs[:, rows]
         values: Matrix = (outputs[:, self.source[rows]] - self._limit[rows]) * self._sign[rows]
         return values
 
@@ -70,6 +74,8 @@ class Layout:
 
     def user_multipliers(self, multipliers: Vector) -> list[Vector]:
         """Positive at a lower side, negative at an upper."""
+        if self._is_plain:
+            return self.split(np.concatenate((np.zeros(self.n_obj), multipliers)))
         signed = multipliers * self._sign[self.n_obj :]
         return self.split(
             np.bincount(self.source[self.n_obj :], signed, self.outputs).astype(float)
@@ -86,6 +92,15 @@ class Layout:
         return function - 1, int(self.source[self.n_obj + constraint]) - self.spans[function].start
 
 
+def _keeps_order(functions: Sequence[Function]) -> bool:
+    """Whether the outputs are the rows, as with dicts whose equalities come first."""
+    if functions[0].absolute or functions[0].weights is not None:
+        return False
+    if not all(type(f.lower) is float and f.lower == 0 for f in functions):
+        return False
+    return all(earlier.upper <= later.upper for earlier, later in pairwise(functions))
+
+
 def _objective_sides(function: Function, size: int) -> list[_Side]:
     weights = 1.0 if function.weights is None or not size else function.weights
     if np.size(weights) not in (1, size):
@@ -100,10 +115,6 @@ def _sides(function: Function, span: slice) -> list[_Side]:
     """The equalities, then the lower and the upper sides."""
     outputs = np.arange(span.start, span.stop)
     lower, upper = function.lower, function.upper
-    if isinstance(lower, float) and lower == 0:
-        # A dict, by far the most common form, needs none of the masks.
-        none, every = (outputs[:0], np.zeros(0), 1.0), (outputs, np.zeros(outputs.size), 1.0)
-        return [every] if upper == 0 else [none, every]
     try:
         lower, upper = np.broadcast_to(lower, outputs.shape), np.broadcast_to(upper, outputs.shape)
     except ValueError:

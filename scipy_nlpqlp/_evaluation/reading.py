@@ -9,7 +9,7 @@ from scipy.sparse import issparse
 from .._arrays import EPSILON, Matrix
 from .model import Function, jacobian_name
 
-_FLOAT = np.dtype(float)
+FLOAT = np.dtype(float)
 # The complex step reads the imaginary part, so that must be undefined too.
 _COMPLEX_NAN = complex(np.nan, np.nan)
 
@@ -79,13 +79,16 @@ class Reader:
         shape = self.size, n
         if returned is None:
             return np.full(shape, np.nan)
-        if type(returned) is not np.ndarray:
-            if returned.shape == shape:
-                return returned  # type: ignore[no-any-return]
-            if min(shape) > 1:
-                raise self._wrong_shape(returned.shape, shape)
+        if type(returned) is np.ndarray:
+            if returned.dtype is FLOAT and returned.shape == (n,) and self.size == 1:
+                return returned[None]
+        elif returned.shape == shape:
+            return returned  # type: ignore[no-any-return]
+        elif min(shape) > 1:
+            raise self._wrong_shape(returned.shape, shape)
+        else:
             returned = returned.toarray()
-        if returned.dtype != _FLOAT:
+        if returned.dtype != FLOAT:
             if not returned.ndim and issparse(returned.item()):
                 returned = returned.item().toarray()
             # Unlike a value, a derivative can well be a mask, such as that of x > 0.
@@ -112,7 +115,7 @@ class Reader:
         return jacobian_name(self.function)
 
     def _numbers(self, values: Matrix, is_complex: bool) -> Matrix:
-        if values.dtype == _FLOAT and not is_complex:
+        if values.dtype == FLOAT and not is_complex:
             return values
         if is_complex:
             return self._complex(values)

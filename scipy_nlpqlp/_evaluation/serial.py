@@ -1,25 +1,32 @@
-"""A short cut for the plainest run: real points, one after the other, in this process.
+"""A short cut for the plainest requests: real points, one after the other, in this process.
 
-With a cheap model, cutting a request into tasks and piecing their outcomes together costs more
-than the model does. Here each value goes straight into its place. The answers are those of the
-evaluator that this one derives from, which still serves the first request.
+With a cheap model, cutting a request into tasks and piecing their outcomes together takes longer
+than all the rest of the solver. Here each value goes straight into its place. The answers are those
+of the evaluator that this one derives from, which serves the first request and all unusual ones.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Matrix
 from .._codes import EvaluationError
-from .._sqp.requests import Answer, Request, Subset
+from .._sqp.requests import Answer, Request, Rows, Subset
 from .budget import Budget
 from .dispatcher import Dispatcher
 from .evaluator import NOTHING, Evaluator
 from .model import Function, Model, snapshot
+from .reading import FLOAT, Reader
 from .variables import Variables
 
-_FLOAT = np.dtype(float)
+
+class _Call(NamedTuple):
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    place: slice
+    shape: tuple[int | None]
+    reader: Reader
 
 
 class SerialEvaluator(Evaluator):
@@ -34,67 +41,67 @@ class SerialEvaluator(Evaluator):
     ) -> None:
         super().__init__(functions, variables, dispatcher)
         self._budget, self._model = budget, Model(functions)
-        self._plans: dict[tuple[int, ...], list[tuple[Any, ...]]] = {}
+        self._plans: dict[tuple[int, ...], list[_Call]] = {}
 
     def answer(self, request: Request) -> Answer:
-        rows, expand = self._rows, self._variables.expand
-        is_mixed = request.probes and request.points is not None
-        if rows is None or is_mixed or request.subset is not Subset.ALL or not rows.n_obj:
+        rows, points = self._rows, request.points
+        if not (rows and rows.n_obj and request.subset is Subset.ALL) or self._budget.is_timed:
             return super().answer(request)
-        values = outputs = NOTHING
-        jacobian = held = skipped = None
-        if request.points is not None:
-            points = expand(request.points)
-            outputs = self._call(self._called, points)
+        if points is None:
+            return self._differentiate(request, rows)
+        if request.probes or request.derive_at is not None:
+            return super().answer(request)
+        points = self._variables.expand(points)
+        outputs = self._call(self._called, points)
+        if self._linear:
             self._add_linear(outputs, points)
-            values = self.layout.values(outputs)
+        return Answer(rows, self.layout.values(outputs), outputs, (), None, None, None)
+
+    def _differentiate(self, request: Request, rows: Rows) -> Answer:
+        expand, derivatives = self._variables.expand, self._derivatives
+        jacobian = held = skipped = None
         if request.derive_at is not None:
             x = expand(request.derive_at)
-            if wanted := self._derivatives.unknown(x, request.active, Subset.ALL):
-                self._budget.check_time()
+            if wanted := derivatives.unknown(x, request.active, Subset.ALL):
                 self._budget.nrounds += not request.probes
-                self._derivatives.keep(x, {i: self._model.derivative(i, x) for i in wanted})
-            jacobian, held, skipped = self._derivatives.gather(x)
-        probe_values = [
-            self.layout.values(self._call(self._groups[group], expand(points)), rows.groups[group])
-            for group, points in request.probes
-        ]
-        return Answer(rows, values, outputs, probe_values, jacobian, held, skipped)
+            for index in wanted:
+                derivatives.known[index] = self._model.derivative(index, x)
+            jacobian, held, skipped = derivatives.gather()
+        values = []
+        for group, points in request.probes:
+            outputs = self._call(self._groups[group], expand(points))
+            values.append(self.layout.values(outputs, rows.groups[group]))
+        return Answer(rows, NOTHING, NOTHING, values, jacobian, held, skipped)
 
     def _call(self, indices: tuple[int, ...], points: Matrix) -> Matrix:
-        budget, counts = self._budget, indices[0] == 0
+        count, budget = len(points), self._budget
+        if indices[0] == 0:
+            budget.reserve(count)
+            budget.nfev += count
+        budget.nrounds += count
         plan = self._plans.get(indices) or self._plan(indices)
-        budget.reserve(counts * len(points))
-        outputs = np.zeros((len(points), self.layout.outputs))
-        for line in range(len(points)):
-            budget.check_time()
-            budget.nfev += counts
-            budget.nrounds += 1
+        outputs = np.zeros((count, self.layout.outputs))
+        for line in range(count):
             x = points[line]
             try:
                 for fun, args, place, shape, reader in plan:
                     value = fun(x.copy(), *args)
-                    if type(value) is np.ndarray:
-                        is_ready = value.shape == shape and value.dtype is _FLOAT
+                    if type(value) is np.ndarray and value.shape == shape and value.dtype is FLOAT:
+                        outputs[line, place] = value
+                    elif isinstance(value, float) and shape == (1,):
+                        outputs[line, place.start] = value
                     else:
-                        is_ready = isinstance(value, float) and shape == (1,)
-                    if not is_ready:
-                        value = reader.of_points([snapshot(value, reader.function.name)], False)
-                    outputs[line, place] = value
+                        copied = snapshot(value, reader.function.name)
+                        outputs[line, place] = reader.of_points([copied], False)
             except EvaluationError:
                 outputs[line] = np.nan
         return outputs
 
-    def _plan(self, indices: tuple[int, ...]) -> list[tuple[Any, ...]]:
-        readers = [self._readers[index] for index in indices]
-        plan = self._plans[indices] = [
-            (
-                reader.function.fun,
-                reader.function.args,
-                self.layout.spans[i],
-                (reader.size,),
-                reader,
-            )
-            for i, reader in zip(indices, readers)
-        ]
+    def _plan(self, indices: tuple[int, ...]) -> list[_Call]:
+        plan = self._plans[indices] = []
+        for index in indices:
+            function, reader = self._functions[index], self._readers[index]
+            assert function.fun is not None
+            place = self.layout.spans[index]
+            plan.append(_Call(function.fun, function.args, place, (reader.size,), reader))
         return plan

@@ -5,8 +5,6 @@ from numbers import Integral
 from typing import Any
 
 from .engines import Engine
-from .executors import DaskEngine, ExecutorEngine
-from .maps import MapEngine
 from .model import Model
 
 ALL_CORES = -1
@@ -20,6 +18,9 @@ def choose_engine(workers: Any, model: Model) -> Engine:
         return Engine(model)
     if isinstance(workers, Integral) and not isinstance(workers, bool):
         return _own_pool(int(workers), model)
+    from .executors import DaskEngine, ExecutorEngine  # Most runs need none of these.
+    from .maps import MapEngine
+
     owner = getattr(workers, "__self__", workers)  # the pool, also of a method such as pool.map
     if _is_dask_client(owner):
         return DaskEngine(model, owner)

@@ -7,6 +7,7 @@ that passes the tests of the dual method is returned; all that is delicate is le
 
 import math
 from collections.abc import Sequence
+from itertools import repeat
 from operator import add, le, neg, truediv
 
 import numpy as np
@@ -33,9 +34,8 @@ def solve_quickly(program: Program, guess: Sequence[int]) -> Solution | None:
         if len(members) > n or not (found := _minimise(program, cost, members, values)):
             return None
         whitened, dual = found
-        staying = [j for j, u in zip(members, dual) if u >= 0 or j < n_eq]
-        if len(staying) < len(members):
-            members = staying
+        if not all(map(le, repeat(0.0), dual[n_eq:])):
+            members = [j for j, u in zip(members, dual) if u >= 0 or j < n_eq]
             continue
         step = program.factor.dot(whitened)
         worst = _most_violated(program, step, members, values)
@@ -111,7 +111,7 @@ def _most_violated(
     program: Program, step: Vector, members: list[int], values: list[float]
 ) -> int | None:
     """The constraint to take in; -1 if all are met, and None if ``step`` is inaccurate."""
-    moves, sizes, m = step.tolist(), program.size.tolist(), program.values.size
+    moves, sizes = step.tolist(), program.size.tolist()
     changes = program.rows.dot(step).tolist() + moves
     if not math.isfinite(sum(changes)) or program.n_eq > len(members):
         return None
@@ -122,7 +122,9 @@ def _most_violated(
         if not abs(slacks[j]) <= DRIFT * (1.0 + length) * scales[j]:
             return None
         slacks[j] = 0.0
-    worst, least = -1, -ROUNDING * (1.0 + length)
+    if all(map(le, repeat(0.0), slacks)):
+        return -1
+    worst, least, m = -1, -ROUNDING * (1.0 + length), program.values.size
     for j, slack in enumerate(slacks):
         if not slack >= 0:
             leeway = min(length, LONGEST_TOLERATED) * program.tolerance[j] if j < m else 0.0

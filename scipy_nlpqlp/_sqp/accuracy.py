@@ -21,6 +21,8 @@ class Accuracy:
         for group, members in self._groups:
             vital = point.values < 0
             vital[: self._rows.n_obj + self._rows.n_eq] = True
+            # One function of several may well be flat.
+            vital[: self._rows.n_obj] = self._rows.n_obj == 1
             holds_objective = isinstance(members, slice) or 0 in members[:1]
             slopes, centre = np.asarray(point.jacobian[members]).T, point.values[members]
             lacks_digits |= yield from amplify(

@@ -64,8 +64,8 @@ def direct(state: State) -> Asking[Step]:
         state.iterate = state.measure(iterate.point)
     state.step = iterate.step = step
     state.multipliers = step.multipliers
-    binding = state.n_eq + np.count_nonzero(step.multipliers[state.n_eq :])
-    state.history.complete(iterate, step, int(binding))
+    binding = state.n_eq + len(step.multipliers[state.n_eq :].nonzero()[0])
+    state.history.complete(iterate, step, binding)
     return step
 
 
@@ -168,7 +168,7 @@ def _take_stock(state: State, old: Iterate, line: Line, trial: Trial) -> None:
         tolerated = state.settings.tol * state.judge.scale(old)
         gained = state.spell.extend(state.iterate, step, tolerated)
         idle = not gained
-    elif alpha < DEEP_CUT * line.first and alpha * step.length < SHORT_STEP:
+    elif alpha * step.length < SHORT_STEP and alpha < DEEP_CUT * line.first:
         plausible = PLAUSIBLE_SHARES[0] < gain / (-alpha * line.slope) < PLAUSIBLE_SHARES[1]
         idle, gained = idle or not plausible, gained and plausible
     state.idle = state.idle + 1 if idle else 0

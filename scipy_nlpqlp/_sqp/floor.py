@@ -5,7 +5,6 @@ draw, while their mean is closer to the solution than any of them is likely to b
 """
 
 from dataclasses import replace
-from statistics import fmean, median
 
 import numpy as np
 
@@ -42,14 +41,14 @@ def conclude(state: State, step: Step) -> Asking[tuple[Iterate, bool]]:
         point = yield from state.sampler.visit(np.clip(x, state.problem.lower, state.problem.upper))
         if point is not None:
             mean = yield from settle(state, state.measure(point), its_step)
-            typical = fmean(level(iterate, step) for iterate, _ in settled)
+            typical = np.mean([level(iterate, step) for iterate, _ in settled])
             if level(mean, step) <= typical + MEAN_ERRORS * chosen.noise(step):
                 return mean, converged
     return (yield from settle(state, chosen, its_step)), converged
 
 
 def _is_stationary(state: State, settled: list[tuple[Iterate, Step]]) -> bool:
-    residual = median(iterate.residual(step) for iterate, step in settled)
+    residual = np.median([iterate.residual(step) for iterate, step in settled])
     last, step = settled[-1]
     allowed = state.judge.allowed_gradient(last, last.noise(step))
     if residual <= allowed + DERIVATIVE_ERRORS * state.derivative_error():
@@ -57,7 +56,7 @@ def _is_stationary(state: State, settled: list[tuple[Iterate, Step]]) -> bool:
     is_relative = state.noise.relative[0] and not state.noise.absolute[0]
     if is_relative and residual > STEEPEST * abs(last.objective):
         return False
-    return median(step.kkt / iterate.noise(step) for iterate, step in settled) <= PROMISE
+    return bool(np.median([step.kkt / iterate.noise(step) for iterate, step in settled]) <= PROMISE)
 
 
 def settle(state: State, iterate: Iterate, step: Step) -> Asking[Iterate]:

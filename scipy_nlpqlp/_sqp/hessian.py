@@ -17,10 +17,10 @@ import math
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.linalg.blas import daxpy, dgemm, dgemv, dger, dscal
+from scipy.linalg.blas import daxpy, ddot, dgemm, dgemv, dger, dscal
 from scipy.linalg.lapack import dgetrf, dgetri
 
-from .._arrays import BLOCK, TINY, Matrix, Vector, inner
+from .._arrays import BLOCK, TINY, Matrix, Vector
 from .._codes import IFail, Setback
 
 DAMPING = 0.2
@@ -62,7 +62,7 @@ class Hessian:
         """Learn that the gradient changed by ``change`` over the step ``factor @ whitened``."""
         columns = self.factor.T
         step, response = _times(columns, whitened, True), _times(columns, change, False)
-        expected, found = inner(whitened, whitened), inner(whitened, response)
+        expected, found = ddot(whitened, whitened), ddot(whitened, response)
         if not (expected > TINY and math.isfinite(expected * found)):
             raise Setback(IFail.HESSIAN_UNDERFLOW)
         is_mature = self.age > MATURE[0] + MATURE[1] * whitened.size

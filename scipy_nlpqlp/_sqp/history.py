@@ -35,18 +35,15 @@ class History:
 
     def __init__(self) -> None:
         self.records: list[Record] = []
+        self.nit = 0
         self.best: Iterate | None = None
         self.pending: Sample | None = None
         self._rank = math.inf, math.inf
 
-    @property
-    def nit(self) -> int:
-        return max(len(self.records) - 1, 0)
-
     def append(self, iterate: Iterate, trials: int, alpha: float, delta: float) -> None:
         scv = float(np.add.reduce(iterate.broken)) if iterate.infeasibility else 0.0
-        number, x = len(self.records), iterate.point.x
-        self.records.append(Record(number, x, iterate.objective, scv, trials, alpha, delta))
+        self.nit, x = len(self.records), iterate.point.x
+        self.records.append(Record(self.nit, x, iterate.objective, scv, trials, alpha, delta))
         if iterate.step is not None:
             self.complete(iterate, iterate.step, self.records[-2].active)
         self.pending = None

@@ -25,6 +25,7 @@ class Iterate:
 
     __slots__ = (
         "_noise",
+        "_noise_of",
         "broken",
         "errors",
         "infeasibility",
@@ -47,6 +48,7 @@ class Iterate:
             self.infeasibility = largest(self.broken / self.row_scale[1:])
         self._noise = noise
         self.step: Step | None = None
+        self._noise_of: tuple[Step | None, float] = None, 0.0
 
     @property
     def is_noisy(self) -> bool:
@@ -71,9 +73,13 @@ class Iterate:
 
     def noise(self, step: Step) -> float:
         """The absolute error of the Lagrangian's value."""
-        if not step.multipliers.size:
-            return float(self.errors[0])
-        return self.errors.item(0) + inner(np.abs(step.multipliers), self.errors[1:])  # type: ignore[no-any-return]
+        known, error = self._noise_of
+        if known is not step:
+            error = self.errors.item(0)
+            if step.multipliers.size:
+                error += inner(np.abs(step.multipliers), self.errors[1:])
+            self._noise_of = step, error
+        return error
 
     def lagrangian_gradient(self, step: Step) -> Vector:
         jacobian, n = self.point.jacobian, self.size.size

@@ -55,13 +55,13 @@ class Line:
         return points
 
     def note(self, alphas: list[float], samples: list[Sample]) -> list[Trial]:
-        trials = [Trial(a, self._merit_at(sample, a), sample) for a, sample in zip(alphas, samples)]
+        trials = list(map(self._rate, alphas, samples))
         self.trials += trials
         return trials
 
-    def _merit_at(self, sample: Sample, alpha: float) -> float:
+    def _rate(self, alpha: float, sample: Sample) -> Trial:
         merit = self.merit.value(sample.values, alpha) if all_finite(sample.values) else math.inf
-        return merit if math.isfinite(merit) else math.inf
+        return Trial(alpha, merit if math.isfinite(merit) else math.inf, sample)
 
     def accepts(self, trial: Trial, reference: float | None = None) -> bool:
         """Armijo's condition, against the value at length 0 or a higher ``reference``."""
@@ -70,7 +70,7 @@ class Line:
 
     def is_newton_step(self, trial: Trial) -> bool:
         """Whether it is the full step onto active constraints, which no other length would meet."""
-        return trial.alpha == 1.0 and bool(np.count_nonzero(self.step.multipliers))
+        return trial.alpha == 1.0 and len(self.step.multipliers.nonzero()[0]) > 0
 
     def curvature(self, trial: Trial) -> float:
         """The coefficient of alpha^2 in the parabola through the trial."""

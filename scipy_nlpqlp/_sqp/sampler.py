@@ -13,9 +13,6 @@ from .rounds import highest_order, whole_rounds
 from .settings import Settings
 from .stencils import Stencil
 
-# The Jacobian, held and skipped of an answer.
-_Given = tuple[Matrix | None, Matrix | None, Mask | None]
-
 
 @dataclass(slots=True)
 class Sample:
@@ -61,8 +58,10 @@ class Sampler:
                 if room:
                     probes.append(Probes(index, stencil.points[:room]))
                     room -= len(probes[-1].points)
-        answer = yield Request(points, probes, likely=self._width > 1)
+        answer = yield Request(points, probes, None, None, self._width > 1)
         self.rows = answer.rows
+        if len(points) == 1 and not plans:
+            return [Sample(points[0], answer.values[0], answer.outputs[0])]
         samples = list(map(Sample, points, answer.values, answer.outputs))
         for index, (sample, stencils) in enumerate(zip(samples, plans)):
             first = index * len(stencils)
@@ -86,8 +85,13 @@ class Sampler:
         x = sample.x
         self.njev += 1
         stencils = sample.stencils or self._plan(x)
-        answer, values = yield from self._complete(sample, stencils, active)
-        jacobian, held, skipped = answer
+        probes = _missing(stencils, sample.head_starts) if stencils else []
+        jacobian = held = skipped = None
+        values = sample.head_starts
+        if probes or self._has_derivatives:
+            answer = yield Request(None, probes, x if self._has_derivatives else None, active)
+            jacobian, held, skipped = answer.jacobian, answer.held, answer.skipped
+            values = _joined(values, probes, answer.probe_values) if values else answer.probe_values
         if jacobian is None:
             jacobian = np.empty((sample.values.size, x.size))
         for group, members, stencil, own in zip(self.groups, self.rows.groups, stencils, values):
@@ -104,31 +108,12 @@ class Sampler:
         return Point(x, sample.values, sample.outputs, jacobian, held, skipped)
 
     def _plan(self, x: Vector) -> list[Stencil]:
+        if not self.groups:
+            return []
         order = 1
         if self._width > 1:
             order = highest_order(self.cost, self._width * whole_rounds(self.cost(), self._width))
         return [group.plan(x, order) for group in self.groups]
-
-    def _complete(
-        self, sample: Sample, stencils: Sequence[Stencil], active: Mask | None
-    ) -> Asking[tuple[_Given, list[Matrix]]]:
-        """Ask for the given derivatives, and for the difference points that are still missing."""
-        pieces = [[values] for values in sample.head_starts]
-        pieces += [[] for _ in stencils[len(pieces) :]]
-        probes = [
-            Probes(index, stencil.points[len(own[0]) :] if own else stencil.points)
-            for index, (stencil, own) in enumerate(zip(stencils, pieces))
-            if not own or len(own[0]) < len(stencil.points)
-        ]
-        given: _Given = None, None, None
-        if probes or self._has_derivatives:
-            answer = yield Request(
-                None, probes, sample.x if self._has_derivatives else None, active
-            )
-            given = answer.jacobian, answer.held, answer.skipped
-            for (index, _), values in zip(probes, answer.probe_values):
-                pieces[index].append(values)
-        return given, [own[0] if len(own) == 1 else np.concatenate(own) for own in pieces]
 
     def redo(self, point: Point) -> Asking[Point]:
         """The point with derivatives by the present formulas and steps, if they are defined."""
@@ -160,3 +145,26 @@ class Sampler:
         for members in self.rows.groups:
             held[members] = np.nan
         return held
+
+
+def _missing(stencils: Sequence[Stencil], head_starts: Sequence[Matrix]) -> list[Probes]:
+    """The difference points that did not go along with the trials."""
+    probes = []
+    for group, stencil in enumerate(stencils):
+        if group >= len(head_starts):
+            probes.append(Probes(group, stencil.points))
+        elif (done := len(head_starts[group])) < len(stencil.points):
+            probes.append(Probes(group, stencil.points[done:]))
+    return probes
+
+
+def _joined(
+    head_starts: Sequence[Matrix], probes: list[Probes], rests: Sequence[Matrix]
+) -> list[Matrix]:
+    values = list(head_starts)
+    for (group, _), rest in zip(probes, rests):
+        if group < len(values):
+            values[group] = np.concatenate((values[group], rest))
+        else:
+            values.append(rest)
+    return values

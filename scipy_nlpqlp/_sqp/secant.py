@@ -70,13 +70,14 @@ class Learner:
             if max(abs(mean), whitened.dot(whitened)) < doubt:
                 self._anchor = old, whitened
                 return
+        sizing = self._settings.sizing
         is_telling = alpha * step.length > CUBIC_STEP and mean > CUBIC_ERRORS * line.slack
-        if is_telling and self._settings.sizing and step.penalties is None:
+        if is_telling and sizing and step.penalties is None:
             change *= _end_over_mean(old, new, step.multipliers, inner(before, move), mean)
-        if self._settings.sizing and alpha < CUT and self._hessian.age < UNEXPLORED * move.size:
+        if sizing and alpha < CUT and self._hessian.age < UNEXPLORED * move.size:
             whitened = self._grow(whitened, min(mean / whitened.dot(whitened), GROWTH))
         self._hessian.update(whitened, change)
-        if step.penalties is not None and alpha < OVERSHOT and self._settings.sizing:
+        if step.penalties is not None and alpha < OVERSHOT and sizing:
             self._hessian.factor *= math.sqrt(max(alpha, DAMPED))
 
     def _grow(self, whitened: Vector, growth: float) -> Vector:

@@ -84,7 +84,10 @@ class Stencil:
 def build_stencil(
     method: str, x: Vector, variables: Indices, steps: Vector, box: tuple[Vector, Vector] | None
 ) -> Stencil:
-    """The points for ``variables``; ``steps`` and the limits in ``box`` have one entry for each."""
+    """The points for ``variables``; ``steps`` and the limits in ``box`` have one entry for each.
+
+    The variables are in ascending order, and the steps positive.
+    """
     centre = x[variables]
     if method == "cs":
         offsets = steps[None]
@@ -95,7 +98,10 @@ def build_stencil(
         offsets = moved - centre
     points = np.empty((*moved.shape, x.size), moved.dtype)
     points[...] = x
-    points[:, np.arange(variables.size), variables] = moved
+    if variables.size == x.size:
+        points.reshape(len(moved), -1)[:, :: x.size + 1] = moved
+    else:
+        points[:, np.arange(variables.size), variables] = moved
     return Stencil(method, variables, offsets, points.reshape(-1, x.size))
 
 
@@ -106,7 +112,9 @@ def _fit_into(
     if box is None:
         return moved
     lower, upper = box
-    outside = (moved > upper) | (moved < lower)
+    outside = moved > upper
+    if len(moved) > 1:
+        outside |= moved < lower
     if not np.count_nonzero(outside):
         return moved
     above, below = upper - centre, centre - lower

@@ -117,8 +117,10 @@ class Judge:
     def vanishes(self, iterate: Iterate, step: Step) -> bool:
         """Whether f converges to 0, where no relative accuracy is ever reached."""
         left = abs(iterate.objective)
+        if left > ABSOLUTE * self._tol:
+            return False
         zero = self._tol * min(RELATIVE_ZERO * self._spread, ABSOLUTE)
-        if not iterate.is_noisy and left <= ABSOLUTE * self._tol:
+        if not iterate.is_noisy:
             # Huge multipliers magnify the constraints' rounding beyond that.
             zero = max(zero, ERRORS * iterate.noise(step))
         return (

@@ -12,6 +12,7 @@ The KKT measure is  |grad f'd| + sum |u_j g_j|,  with the bounds among the g_j.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,7 +77,7 @@ class Subproblem:
     def solve(self, program: Program, point: Point) -> Step | None:
         """None if the linearised constraints are inconsistent, or too much for the QP solver."""
         self.count += 1
-        solution = solve_qp(program, self.active)
+        solution = self._minimise(program, self.active)
         if solution.error:
             return None
         self.active = solution.active
@@ -86,7 +87,7 @@ class Subproblem:
         """The step that weighs the squares of the linearised violations against the objective."""
         self.count += 1
         m, n = program.rows.shape
-        solution = solve_qp(_widen(program, _with_slacks(program, penalties, self._rows)))
+        solution = self._minimise(_widen(program, _with_slacks(program, penalties, self._rows)))
         if solution.error:
             raise Setback(IFail(10 + solution.error))
         lower, upper = solution.multipliers[m:].reshape(2, -1)[:, :n]
@@ -123,6 +124,9 @@ class Subproblem:
             return None
         projected: Vector = np.clip(point.x + solution.step, self._lower, self._upper)
         return projected
+
+    def _minimise(self, program: Program, guess: Sequence[int] = ()) -> Solution:
+        return solve_qp(program, guess)
 
     def _describe(self, solution: Solution, program: Program, point: Point) -> Step:
         direction, (m, n) = solution.step, program.rows.shape
