@@ -94,7 +94,7 @@ def test_too_many_variables_are_refused_before_any_call(error):
 @pytest.mark.usefixtures("one_gibibyte")
 @pytest.mark.parametrize(
     "constraint",
-    [ineq(lambda x: np.ones(200_000)), LinearConstraint(csr_array((200_000, 500)), ub=1)],
+    [ineq(lambda x: np.ones(200_000)), LinearConstraint(csr_array((200_000, 500)), 0, 0)],
 )
 def test_too_many_constraints_are_refused_at_the_first_point(constraint):
     fun = Recorded(np.sum)

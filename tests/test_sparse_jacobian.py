@@ -103,7 +103,7 @@ def test_the_dense_jacobian_never_exists(kind, tmp_path):
         call["checkpoint"] = tmp_path / "run.sqlite"
     result, peak = peak_of(**call)
     assert result.nit >= 1
-    assert peak < 8 * m * n * len(call["constraints"]) / (1 + (kind == "infeasible"))
+    assert peak < 8 * n * result.multipliers.size
 
 
 def test_a_checkpoint_replays_the_values(tmp_path):
