@@ -176,16 +176,11 @@ def test_bad_constraints_argument(constraints):
         run(constraints=constraints)
 
 
-@pytest.mark.parametrize(
-    "setting",
-    [{"keep_feasible": True}, {"hess": lambda x, v: 0}],
-    ids=lambda setting: next(iter(setting)),
-)
 @pytest.mark.parametrize("direct", [False, True])
-def test_ignored_setting_warns_at_the_callers_line(setting, direct):
+def test_ignored_hess_warns_at_the_callers_line(direct):
     solve, method = (nlpqlp, {}) if direct else (minimize, {"method": nlpqlp})
-    constraint = NonlinearConstraint(budget, 0, INF, **setting)
-    with pytest.warns(OptimizeWarning, match=rf"{next(iter(setting))} of constraints\[0\]") as seen:
+    constraint = NonlinearConstraint(budget, 0, INF, hess=lambda x, v: 0)
+    with pytest.warns(OptimizeWarning, match=r"hess of constraints\[0\]") as seen:
         result = solve(distance, np.zeros(3), constraints=constraint, **method)
     assert_solved(result, ON_BUDGET)
     assert [warning.filename for warning in seen] == [__file__]

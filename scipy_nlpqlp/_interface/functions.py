@@ -83,8 +83,9 @@ class FunctionReader:
             function = Function(name, None, matrix=self._matrix(name, constraint))
         function.lower, function.upper = _limits(name, constraint.lb, constraint.ub)
         function.keep_feasible = bool(np.count_nonzero(constraint.keep_feasible))
-        if ignored := _ignored(constraint):
-            warn(f"Method nlpqlp ignores {' and '.join(ignored)} of {name}.", OptimizeWarning)
+        # A BFGS object is the class's default.
+        if not isinstance(getattr(constraint, "hess", None), BFGS | None):
+            warn(f"The solver ignores hess of {name}.", OptimizeWarning)
         return function
 
     def _dictionary(self, name: str, constraint: Mapping[str, Any]) -> Function:
@@ -175,17 +176,6 @@ def _callable(candidate: Any, label: str) -> Any:
     if not callable(candidate):
         raise TypeError(f"{label} must be callable, not {candidate!r}")
     return candidate
-
-
-def _ignored(constraint: Any) -> list[str]:
-    """The settings of a constraint object that were given and have no effect."""
-    hess = getattr(constraint, "hess", None)
-    given = {
-        "keep_feasible": np.count_nonzero(constraint.keep_feasible),
-        # A BFGS object is the class's default.
-        "hess": not (hess is None or isinstance(hess, BFGS)),
-    }
-    return [setting for setting, is_given in given.items() if is_given]
 
 
 def _wrong_kind(name: str, constraint: Any) -> TypeError:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._evaluation.layout import Layout
 from .._evaluation.model import Function
@@ -12,6 +12,11 @@ from .._sqp.conclusion import Conclusion, Iteration
 from .._sqp.loop import Run
 from .._sqp.requests import Problem
 from .._sqp.settings import Settings
+from . import checks
+from .options import DEFAULTS
+
+# The options that steer parts of NLPQLP which FSQP does not have.
+NOT_OF_FSQP = "line_search", "stpmin", "merit", "nonmonotone", "hess_scaling", "multipliers0"
 
 
 class Method:
@@ -31,6 +36,14 @@ class Method:
 
     def suited_to(self, functions: Sequence[Function]) -> "Method":
         """The method that is to do the work, once the constraints are known."""
+        kept = next((function.name for function in functions if function.keep_feasible), None)
+        return self if kept is None else self.keeping_feasible(kept)
+
+    def keeping_feasible(self, constraint: str) -> "Method":
+        """The method to hand over to, since this constraint has ``keep_feasible`` set."""
+        if type(self) is Method:
+            return FeasibleMethod(constraint)
+        checks.warn(f"Method {self.name} ignores keep_feasible of {constraint}.", OptimizeWarning)
         return self
 
     def begin(self, problem: Problem, settings: Settings, given: Mapping[str, Any]) -> Iteration:
@@ -39,3 +52,39 @@ class Method:
 
     def amend(self, result: OptimizeResult, conclusion: Conclusion, layout: Layout) -> None:
         """Add what is the method's own to the result."""
+
+
+class FeasibleMethod(Method):
+    """FSQP on the largest of the objective's rows.
+
+    ``asked_by`` names the constraint for whose sake another method has handed the run over.
+    """
+
+    name = caller = "fsqp"
+    defaults: Mapping[str, Any] = MappingProxyType({"search": "monotone"})
+
+    def __init__(self, asked_by: str | None = None) -> None:
+        self._asked_by = asked_by
+
+    def keeping_feasible(self, constraint: str) -> Method:
+        return self
+
+    def begin(self, problem: Problem, settings: Settings, given: Mapping[str, Any]) -> Iteration:
+        from .._feasible.run import FeasibleRun
+
+        search = checks.choice("search", given["search"], ("monotone", "nonmonotone"))
+        for name in NOT_OF_FSQP:
+            if given[name] is not None and (
+                DEFAULTS[name] is None or given[name] != DEFAULTS[name]
+            ):
+                hint = "; see the option search" * (name in ("line_search", "nonmonotone"))
+                checks.warn(f"Method fsqp ignores the option {name}{hint}.", OptimizeWarning)
+        return FeasibleRun(problem, settings, search == "monotone", not self.objective().is_scalar)
+
+    def amend(self, result: OptimizeResult, conclusion: Conclusion, layout: Layout) -> None:
+        result.method = "fsqp"
+        if self._asked_by is not None:
+            stop = "." * (not result.message.endswith("."))
+            result.message += (
+                f"{stop} The run was made by fsqp, as {self._asked_by} has keep_feasible."
+            )

@@ -1,0 +1,152 @@
+"""Differences of the objective from feasible points alone.
+
+Along each axis the points go to the side that the constraints leave free. At a vertex, or along a
+curved boundary, neither side may be. The change of f from x to such a point p is then taken
+further inside, along a direction w that enters the feasible set:
+
+    c(k) = f(p + k w) - f(x + k w),    c(0) ~ sum_{k=1..K} (-1)^(k+1) binomial(K, k) c(k).
+
+With w about a step long and K the formula's order, that order is kept.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import TINY, Mask, Matrix, Vector, largest
+from .._sqp.differences import Differences
+from .._sqp.requests import Answer, Asking, Problem, Request
+from .._sqp.stencils import FORMULAS, Stencil
+from .gate import Gate
+from .inward import inward
+
+HIGHEST_ORDER = 4
+# The move clears a constraint by this share of its change over a step, for the sake of curvature.
+CLEARANCE = 0.25
+# In a narrow wedge w is many steps long. Beyond the first number it takes a higher order, and
+# beyond the second the gradient would be that of another point.
+LONG_MOVE, LONGEST_MOVE = 30.0, 1e5
+_NOTHING = np.empty((0, 0))
+
+
+class Prober:
+    """Answers the requests for difference points around ``x``.
+
+    ``refused`` says that the last one held a point for which nothing feasible could stand in.
+    """
+
+    x: Vector
+    _objectives: Vector
+    _constraints: Vector
+
+    def __init__(self, problem: Problem, gate: Gate, group: int) -> None:
+        self._problem, self._gate, self._group = problem, gate, group
+        self.refused = False
+
+    def centre_on(self, x: Vector, values: Vector) -> None:
+        self.x, (self._objectives, self._constraints) = x, np.split(values, [self._gate.rows.n_obj])
+
+    def free_sides(self, reach: Vector) -> tuple[Vector, Vector]:
+        """The bounds, narrowed to one side of x where only that one seems to be feasible."""
+        x, lower, upper = self.x, self._problem.lower, self._problem.upper
+        if self._gate.normals is None:
+            return lower, upper
+        n_eq = self._gate.rows.n_eq
+        slack = (self._constraints + self._gate.allowance)[n_eq:, None]
+        changes = self._gate.normals[n_eq:] * reach
+        above = (changes < -slack).any(axis=0) | (x + reach > upper)
+        below = (changes > slack).any(axis=0) | (x - reach < lower)
+        return np.where(below & ~above, x, lower), np.where(above & ~below, x, upper)
+
+    def answer(self, request: Request, one_by_one: bool) -> Asking[Answer]:
+        """``one_by_one`` lets one cached simulation serve the constraints and the objective."""
+        places = [i for i, probes in enumerate(request.probes) if probes.group == self._group]
+        if not places or request.probes[places[0]].points.dtype.kind == "c":
+            return (yield request)
+        [place], others = places, list(request.probes)
+        points = others.pop(place).points
+        answer = Answer(self._gate.rows, _NOTHING, _NOTHING, [], None, None, None)
+        if others or request.derive_at is not None:
+            answer = yield replace(request, probes=others)
+        objectives, constraints, feasible = yield from self._evaluate(points, one_by_one)
+        blocked = ~feasible & np.isfinite(constraints).all(axis=1)
+        self.refused = False
+        if blocked.any():
+            objectives[blocked] = yield from self._stand_in(
+                points, constraints, blocked, one_by_one
+            )
+        values = list(answer.probe_values)
+        members = self._gate.rows.groups[self._group]
+        values.insert(place, np.hstack((objectives, constraints))[:, members])
+        return replace(answer, probe_values=values)
+
+    def _evaluate(self, points: Matrix, one_by_one: bool) -> Asking[tuple[Matrix, Matrix, Mask]]:
+        """The objective, which is NaN unless the point is feasible; the constraints; and that."""
+        gate, count = self._gate, len(points)
+        objectives = np.full((count, self._objectives.size), np.nan)
+        constraints, feasible = np.empty((count, self._constraints.size)), np.empty(count, bool)
+        for lines in np.arange(count).reshape((count, 1) if one_by_one else (1, count)):
+            constraints[lines] = (yield from gate.constraints(points[lines])).values
+            feasible[lines] = gate.admits(constraints[lines], inequalities_only=True)
+            if (chosen := lines[feasible[lines]]).size:
+                objectives[chosen] = (yield from gate.objective(points[chosen])).values
+        return objectives, constraints, feasible
+
+    def _stand_in(
+        self, points: Matrix, constraints: Matrix, blocked: Mask, one_by_one: bool
+    ) -> Asking[Matrix | float]:
+        """The objective at the blocked points, extrapolated from inside. NaN if there is none."""
+        normals, steps, order = self._survey(points, constraints)
+        cloud = np.vstack((self.x, points[blocked]))
+        worst = np.minimum(constraints[blocked].min(axis=0), self._constraints)
+        move = self._way_in(normals, worst, cloud, steps, max(order, 2))
+        if move is None or (length := largest(np.abs(move) / steps)) > LONGEST_MOVE:
+            self.refused = True
+            return math.nan
+        multiples = np.arange(1, max(order, 1 + (length > LONG_MOVE)) + 1)
+        moved = (cloud + multiples[:, None, None] * move).reshape(-1, move.size)
+        moved = np.clip(moved, self._problem.lower, self._problem.upper)
+        values, _, feasible = yield from self._evaluate(moved, one_by_one)
+        self.refused = not feasible.all()
+        values = values.reshape(multiples.size, len(cloud), -1)
+        weights = [(-1) ** (k + 1) * math.comb(multiples.size, k) for k in multiples.tolist()]
+        extrapolated: Matrix = np.tensordot(weights, values[:, 1:] - values[:, :1], 1)
+        return self._objectives + extrapolated
+
+    def _survey(self, points: Matrix, constraints: Matrix) -> tuple[Matrix, Vector, int]:
+        """What points on the axes show: the constraints' gradients, the steps, and the order."""
+        x, known = self.x, self._gate.normals
+        normals = np.zeros((constraints.shape[1], x.size)) if known is None else known.copy()
+        axes = np.abs(points - x).argmax(axis=1)
+        offsets = points[np.arange(axes.size), axes] - x[axes]
+        slopes = (constraints - self._constraints) / offsets[:, None]
+        defined = np.isfinite(slopes).all(axis=1)
+        normals[:, axes[defined]] = slopes[defined].T
+        steps = np.zeros(x.size)
+        np.maximum.at(steps, axes, np.abs(offsets))
+        # The variables that are not being probed may move by a like share of themselves.
+        span = np.abs(x) + steps
+        steps = np.where(steps > 0, steps, np.min(steps[axes] / span[axes]) * np.abs(x) + TINY)
+        return normals, steps, min(int(np.bincount(axes).max()), HIGHEST_ORDER)
+
+    def _way_in(
+        self, normals: Matrix, worst: Vector, cloud: Matrix, steps: Vector, multiples: int
+    ) -> Vector | None:
+        """A move whose first multiples all take the cloud inside."""
+        clearance = CLEARANCE * np.abs(normals * steps).max(axis=1)
+        slack = np.where(worst < 0, 2.0 * multiples * worst, 0.5 * worst) - multiples * clearance
+        furthest = inward(self._problem, self._gate.rows, normals, slack, cloud, steps)
+        return None if furthest is None else furthest / multiples
+
+
+class SidedDifferences(Differences):
+    """Differences that shun the side on which the constraints are expected to be broken."""
+
+    prober: Prober
+
+    def plan(self, x: Vector, order: int) -> Stencil:
+        method = self._method_for(order)
+        reach = FORMULAS[method].one_sided.max() * self.steps.at(x, method)
+        self._box = self.prober.free_sides(reach)
+        return super().plan(x, order)

@@ -1,0 +1,57 @@
+"""The problem of phase 1, posed in terms of the user's.
+
+    minimise  max_j (-g_j / scale_j)  over the nonlinear inequalities,
+
+subject to the linear constraints and the bounds. Its requests are put to the constraints alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Indices, Vector
+from .._sqp.requests import Answer, Asking, Request, Rows, Subset
+
+
+class Violation:
+    """``scales`` are those of all constraints."""
+
+    def __init__(self, rows: Rows, scales: Vector) -> None:
+        self.broken = np.flatnonzero(~rows.linear & (np.arange(scales.size) >= rows.n_eq))
+        linear = np.flatnonzero(rows.linear)
+        self._source = rows.n_obj + np.concatenate((self.broken, linear))
+        self._factors = np.concatenate((-1.0 / scales[self.broken], np.ones(linear.size)))
+        # For each group: its rows here, and their places among its rows in the user's problem.
+        self._groups: list[tuple[Indices, Indices]] = []
+        for members in rows.groups:
+            theirs = np.arange(rows.precision.size)[members]
+            own = np.flatnonzero(np.isin(self._source, theirs))
+            self._groups.append((own, theirs.searchsorted(self._source[own])))
+        self.rows = Rows(
+            int(np.count_nonzero(linear < rows.n_eq)),
+            np.ones(linear.size, bool),
+            False,
+            [own for own, _ in self._groups],
+            rows.precision[self._source],
+            None if rows.components is None else rows.components[self._source],
+            self.broken.size,
+        )
+
+    def ask(self, request: Request) -> Asking[Answer]:
+        """The answer in the user's rows."""
+        return (yield replace(request, active=None, subset=Subset.CONSTRAINTS))
+
+    def translate(self, request: Request, answer: Answer) -> Answer:
+        source, factors = self._source, self._factors
+        values = answer.values
+        if request.points is not None:
+            values = values[:, source] * factors
+        probe_values = []
+        for (group, _), found in zip(request.probes, answer.probe_values):
+            own, places = self._groups[group]
+            probe_values.append(found[:, places] * factors[own])
+        jacobian = answer.jacobian
+        if jacobian is not None:
+            jacobian = np.asarray(jacobian[source]) * factors[:, None]
+        outputs = values[:, : self.rows.n_obj]
+        return Answer(self.rows, values, outputs, probe_values, jacobian, None, None)
