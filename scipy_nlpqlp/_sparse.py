@@ -1,8 +1,8 @@
-"""A sparse stand-in for a Jacobian with far more rows than columns.
+"""Jacobians with far more rows than columns: a sparse stand-in, and passes over either kind.
 
-It offers, at a cost linear in its entries, what the algorithms do with all rows: products with a
-vector, magnitudes, differences, and the reading and writing of rows. All else makes it dense,
-which is meant for a few rows that were picked out, such as the working set of a subproblem.
+The stand-in offers, at a cost linear in its entries, what the algorithms do with all rows:
+products with a vector, magnitudes, differences, and the reading and writing of rows. All else makes
+it dense, which is meant for a few chosen rows, such as the working set of a subproblem.
 """
 
 from typing import Any, cast
@@ -17,6 +17,8 @@ from ._arrays import Indices, Matrix, Vector, all_finite
 # inequalities than this many such intakes, it would soon hold most of them.
 SPARE_ROWS = 200
 LEAST_INTAKES = 5
+# A copy of so many short dense rows stays in the processor's cache.
+CACHED_ROWS = 8192
 
 
 def stays_sparse(inequalities: int, n: int) -> bool:
@@ -78,6 +80,17 @@ def stand_in(entries: Any) -> Matrix:
 def is_defined(matrix: Matrix | SparseRows) -> bool:
     """Whether no entry is NaN or infinite."""
     return all_finite(matrix.entries.data if isinstance(matrix, SparseRows) else matrix)
+
+
+def reaches(matrix: Matrix, sizes: Vector) -> Vector:
+    """|matrix| sizes: by how much each row can change over such a step."""
+    if len(matrix) <= CACHED_ROWS or isinstance(matrix, SparseRows):
+        return np.abs(matrix).dot(sizes)  # type: ignore[no-any-return]
+    found = np.empty(len(matrix))
+    for start in range(0, len(matrix), CACHED_ROWS):
+        piece = slice(start, start + CACHED_ROWS)
+        np.abs(matrix[piece]).dot(sizes, found[piece])
+    return found
 
 
 def peaks(matrix: Matrix | SparseRows, factors: Vector, axis: int) -> Vector:

@@ -57,26 +57,15 @@ class Evaluator:
             rows = self._describe_rows()
         values = outputs = NOTHING
         if request.points is not None:
-            outputs = self._outputs(batches[0], with_linear=True)
+            outputs = _side_by_side(batches[0], self.layout)
+            self._add_linear(outputs, batches[0].points)
             values = self.layout.values(outputs)
         probe_values = [
-            self.layout.values(self._outputs(batch, with_linear=False), rows.groups[group])
+            self._sections[group].values(_side_by_side(batch, self._sections[group]))
             for (group, _), batch in zip(request.probes, batches[request.points is not None :])
         ]
         jacobian, held, skipped = (None, None, None) if x is None else derivatives.gather()
         return Answer(rows, values, outputs, probe_values, jacobian, held, skipped)
-
-    def _outputs(self, batch: Batch, with_linear: bool) -> Matrix:
-        """The batch's values side by side, with zeros for the functions that it left out."""
-        if len(batch.blocks) == len(self._functions):
-            blocks = [batch.blocks[index] for index in self._called]
-            return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
-        outputs = np.zeros((len(batch.points), self.layout.outputs), batch.points.dtype)
-        for index, block in batch.blocks.items():
-            outputs[:, self.layout.spans[index]] = block
-        if with_linear:
-            self._add_linear(outputs, batch.points)
-        return outputs
 
     def _add_linear(self, outputs: Matrix, points: Matrix) -> None:
         for index in self._linear:
@@ -87,6 +76,7 @@ class Evaluator:
     def _describe_rows(self) -> Rows:
         functions = self._functions
         layout = self.layout = Layout(functions, [reader.size or 0 for reader in self._readers])
+        self._sections = [layout.section(group) for group in self._groups]
         # Differences are dense. Whether the other rows are is known with their first derivatives.
         differenced = sum(self._readers[i].size or 0 for group in self._groups for i in group if i)
         require_memory(int(np.count_nonzero(self._variables.free)), differenced)
@@ -114,3 +104,13 @@ class Evaluator:
                     f"but the constraint has {reader.size} values"
                 )
         return bool(readers)
+
+
+def _side_by_side(batch: Batch, layout: Layout) -> Matrix:
+    """The batch's values, with zeros for the functions that it left out."""
+    if len(batch.blocks) == len(layout.spans) == 1:
+        return batch.blocks[0]
+    outputs = np.zeros((len(batch.points), layout.outputs), batch.points.dtype)
+    for index, block in batch.blocks.items():
+        outputs[:, layout.spans[index]] = block
+    return outputs

@@ -6,6 +6,7 @@ each constraint its lower and its upper sides; those of constraints that also ho
 """
 
 from collections.abc import Sequence
+from copy import copy
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -21,9 +22,8 @@ _Side = tuple[Indices, Vector, Vector | float]
 
 class Layout:
     def __init__(self, functions: Sequence[Function], sizes: Sequence[int]) -> None:
-        self.spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
-        self.outputs = self.spans[-1].stop
-        self.objective_name = functions[0].name
+        self.spans, self.outputs = _spans(sizes), sum(sizes)
+        self.objective_name: str = functions[0].name
         self.n_obj = sizes[0] * (2 if functions[0].absolute else 1)
         self.source: Indices = np.arange(self.outputs)
         self._is_plain = _keeps_order(functions)
@@ -56,11 +56,24 @@ class Layout:
         chosen[list(indices)] = True
         return np.flatnonzero(chosen[self.owner])
 
-    def values(self, outputs: Matrix, rows: Indices | slice = slice(None)) -> Matrix:
+    def values(self, outputs: Matrix) -> Matrix:
         if self._is_plain:
-            return outputs if isinstance(rows, slice) else outputs[:, rows]
-        values: Matrix = (outputs[:, self.source[rows]] - self._limit[rows]) * self._sign[rows]
+            return outputs
+        values: Matrix = (outputs[:, self.source] - self._limit) * self._sign
         return values
+
+    def section(self, indices: Sequence[int]) -> "Layout":
+        """The same map for some functions alone, whose outputs then need no room for the others."""
+        if len(indices) == len(self.spans):
+            return self
+        part, rows, chosen = copy(self), self.rows_of(indices), set(indices)
+        sizes = [(span.stop - span.start) * (i in chosen) for i, span in enumerate(self.spans)]
+        part.spans, part.outputs = _spans(sizes), sum(sizes)
+        if not self._is_plain:
+            shifts = np.array([old.start - new.start for old, new in zip(self.spans, part.spans)])
+            part.source = self.source[rows] - shifts[self.owner[rows]]
+            part._limit, part._sign = self._limit[rows], self._sign[rows]
+        return part
 
     def jacobian(self, of_outputs: Matrix) -> Matrix:
         return of_outputs if self._is_plain else of_outputs[self.source] * self._sign[:, None]
@@ -90,6 +103,10 @@ class Layout:
         """The user's constraint and its component, for a row of g."""
         function = int(self.owner[self.n_obj + constraint])
         return function - 1, int(self.source[self.n_obj + constraint]) - self.spans[function].start
+
+
+def _spans(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def _keeps_order(functions: Sequence[Function]) -> bool:

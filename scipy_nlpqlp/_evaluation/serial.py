@@ -16,6 +16,7 @@ from .._sqp.requests import Answer, Request, Rows, Subset
 from .budget import Budget
 from .dispatcher import Dispatcher
 from .evaluator import NOTHING, Evaluator
+from .layout import Layout
 from .model import Function, Model, snapshot
 from .reading import FLOAT, Reader
 from .variables import Variables
@@ -41,7 +42,7 @@ class SerialEvaluator(Evaluator):
     ) -> None:
         super().__init__(functions, variables, dispatcher)
         self._budget, self._model = budget, Model(functions)
-        self._plans: dict[tuple[int, ...], list[_Call]] = {}
+        self._plans: dict[Layout, list[_Call]] = {}
 
     def answer(self, request: Request) -> Answer:
         rows, points = self._rows, request.points
@@ -52,7 +53,7 @@ class SerialEvaluator(Evaluator):
         if request.probes or request.derive_at is not None:
             return super().answer(request)
         points = self._variables.expand(points)
-        outputs = self._call(self._called, points)
+        outputs = self._call(self._called, self.layout, points)
         if self._linear:
             self._add_linear(outputs, points)
         return Answer(rows, self.layout.values(outputs), outputs, (), None, None, None)
@@ -69,18 +70,18 @@ class SerialEvaluator(Evaluator):
             jacobian, held, skipped = derivatives.gather()
         values = []
         for group, points in request.probes:
-            outputs = self._call(self._groups[group], expand(points))
-            values.append(self.layout.values(outputs, rows.groups[group]))
+            section = self._sections[group]
+            values.append(section.values(self._call(self._groups[group], section, expand(points))))
         return Answer(rows, NOTHING, NOTHING, values, jacobian, held, skipped)
 
-    def _call(self, indices: tuple[int, ...], points: Matrix) -> Matrix:
+    def _call(self, indices: tuple[int, ...], layout: Layout, points: Matrix) -> Matrix:
         count, budget = len(points), self._budget
         if indices[0] == 0:
             budget.reserve(count)
             budget.nfev += count
         budget.nrounds += count
-        plan = self._plans.get(indices) or self._plan(indices)
-        outputs = np.zeros((count, self.layout.outputs))
+        plan = self._plans.get(layout) or self._plan(indices, layout)
+        outputs = np.zeros((count, layout.outputs))
         for line in range(count):
             x = points[line]
             try:
@@ -97,11 +98,11 @@ class SerialEvaluator(Evaluator):
                 outputs[line] = np.nan
         return outputs
 
-    def _plan(self, indices: tuple[int, ...]) -> list[_Call]:
-        plan = self._plans[indices] = []
+    def _plan(self, indices: tuple[int, ...], layout: Layout) -> list[_Call]:
+        plan = self._plans[layout] = []
         for index in indices:
             function, reader = self._functions[index], self._readers[index]
             assert function.fun is not None
-            place = self.layout.spans[index]
+            place = layout.spans[index]
             plan.append(_Call(function.fun, function.args, place, (reader.size,), reader))
         return plan

@@ -64,7 +64,7 @@ def direct(state: State) -> Asking[Step]:
         state.iterate = state.measure(iterate.point)
     state.step = iterate.step = step
     state.multipliers = step.multipliers
-    binding = state.n_eq + len(step.multipliers[state.n_eq :].nonzero()[0])
+    binding = state.n_eq + int(np.count_nonzero(step.multipliers[state.n_eq :]))
     state.history.complete(iterate, step, binding)
     return step
 

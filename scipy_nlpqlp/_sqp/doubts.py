@@ -72,8 +72,9 @@ def wake(state: State, step: Step) -> Asking[bool]:
 
 def _dormant(state: State, step: Step, gradient: Vector) -> Indices:
     pull = state.scaling.steepest
-    if step.multipliers.size:
-        pull = pull + np.abs(step.multipliers) @ np.abs(state.iterate.point.jacobian[1:])
+    if (binding := (step.multipliers != 0).nonzero()[0]).size:
+        rows = state.iterate.point.jacobian[binding + 1]
+        pull = pull + np.abs(step.multipliers[binding]) @ np.abs(rows)
     shares = np.abs(gradient) / (pull + TINY)
     if largest(shares) <= UNBALANCED:
         return np.zeros(0, np.intp)

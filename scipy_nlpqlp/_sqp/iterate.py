@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._arrays import TINY_OPERAND, Vector, inner, largest
+from .._sparse import reaches
 from .noise import Noise
 from .requests import Point
 from .subproblem import Step, violations
@@ -39,7 +40,8 @@ class Iterate:
     def __init__(self, point: Point, size: Vector, n_eq: int, noise: Noise) -> None:
         self.point, self.size = point, size
         self.objective = float(point.values[0])
-        self.row_scale: Vector = np.abs(point.jacobian).dot(size) + TINY_OPERAND
+        self.row_scale: Vector = reaches(point.jacobian, size)
+        self.row_scale += TINY_OPERAND
         self.errors: Vector = noise.errors(point.values, self.row_scale)
         self.broken: Vector = point.values[1:]
         self.infeasibility = 0.0
@@ -61,14 +63,15 @@ class Iterate:
         if self.infeasibility > max(relative, ROUNDING) and not self._noise.matters:
             return False
         leeway = NOISY_LEEWAY if self._noise.audible else LEEWAY
-        allowed = relative * self.row_scale[1:] + leeway * self.errors[1:]
-        if largest(self.broken - allowed) > 0:
+        rows = (self.broken > 0).nonzero()[0] + 1
+        allowed = relative * self.row_scale[rows] + leeway * self.errors[rows]
+        if largest(self.broken[rows - 1] - allowed) > 0:
             return False
         if largest(self.broken) <= absolute:
             return True
         # Sizes can be far above x, and must not excuse a violation that the user can see.
         point = self.point
-        errors = self._noise.errors(point.values, np.abs(point.jacobian).dot(np.abs(point.x)))
+        errors = self._noise.errors(point.values, reaches(point.jacobian, np.abs(point.x)))
         return largest(self.broken - leeway * errors[1:]) <= absolute
 
     def noise(self, step: Step) -> float:

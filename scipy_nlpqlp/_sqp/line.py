@@ -70,7 +70,7 @@ class Line:
 
     def is_newton_step(self, trial: Trial) -> bool:
         """Whether it is the full step onto active constraints, which no other length would meet."""
-        return trial.alpha == 1.0 and len(self.step.multipliers.nonzero()[0]) > 0
+        return trial.alpha == 1.0 and bool(np.count_nonzero(self.step.multipliers))
 
     def curvature(self, trial: Trial) -> float:
         """The coefficient of alpha^2 in the parabola through the trial."""

@@ -66,10 +66,11 @@ class Noise:
         return np.concatenate((np.ones(self._rows.n_obj, bool), ~self._rows.linear))
 
     def errors(self, values: Vector, row_scale: Vector) -> Vector:
-        magnitude = np.abs(values)
-        errors: Vector = self._rows.precision * (row_scale + magnitude)
+        errors: Vector = np.abs(values)
+        errors += row_scale
+        errors *= self._rows.precision
         if self.matters:
-            errors += self.relative * magnitude + self.absolute
+            errors += self.relative * np.abs(values) + self.absolute
         return errors
 
     def level(self, values: Vector, row_scale: Vector) -> float:

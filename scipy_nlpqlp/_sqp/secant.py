@@ -112,7 +112,7 @@ def _lagrangian_gradient(point: Point, multipliers: Vector) -> Vector:
     jacobian = point.jacobian
     gradient: Vector = jacobian[0]
     if multipliers.size > MANY_ROWS:
-        binding = multipliers.nonzero()[0]
+        binding = np.flatnonzero(multipliers != 0)
         return gradient - multipliers[binding].dot(jacobian[binding + 1])  # type: ignore[no-any-return]
     return gradient - multipliers.dot(jacobian[1:]) if multipliers.size else gradient
 

@@ -20,7 +20,7 @@ import numpy as np
 from .._arrays import TINY, ZERO, Matrix, Vector, inner, largest
 from .._codes import IFail, Setback
 from .._qp import Program, Solution, solve_qp
-from .._sparse import widened
+from .._sparse import reaches, widened
 from .requests import Point, Problem, Rows
 
 # Rows with a slack of their own, beyond two for each variable. The less violated ones share one,
@@ -108,7 +108,7 @@ class Subproblem:
 
         With ``all_rows`` it meets the linearisations of the other constraints too.
         """
-        program = self.pose(point, np.diag(size), size, np.abs(point.jacobian).dot(size) + TINY)
+        program = self.pose(point, np.diag(size), size, reaches(point.jacobian, size) + TINY)
         linear = self._rows.linear | all_rows
         program = replace(
             program,
@@ -157,7 +157,8 @@ class Subproblem:
 
 def violations(constraints: Vector, n_eq: int) -> Vector:
     """By how much each constraint is broken."""
-    broken: Vector = np.maximum(-constraints, ZERO)
+    broken: Vector = -constraints
+    np.maximum(broken, ZERO, out=broken)
     if n_eq:
         np.abs(constraints[:n_eq], broken[:n_eq])
     return broken
