@@ -7,8 +7,9 @@ array([2.])
 """
 
 from ._codes import EvaluationError, IFail
+from ._fsqp import fsqp
 from ._nlpqlp import nlpqlp
 from ._solver import Solver
 
-__all__ = ["EvaluationError", "IFail", "Solver", "nlpqlp"]
+__all__ = ["EvaluationError", "IFail", "Solver", "fsqp", "nlpqlp"]
 __version__ = "0.1.0"

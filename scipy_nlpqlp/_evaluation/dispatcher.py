@@ -31,7 +31,7 @@ class Dispatcher:
 
     def run(self, batches: list[Batch], keep: Keep) -> None:
         """Fill in the batches' blocks, and pass the derivatives that come up to ``keep``."""
-        if not batches:
+        if not any(batch.functions or batch.derivatives for batch in batches):
             return
         budget = self._budget
         budget.reserve(sum(len(b.points) for b in batches if b.functions[:1] == (0,)))
@@ -44,7 +44,8 @@ class Dispatcher:
         else:
             outcomes = self._execute(tasks)
         self._read_parts(parts, outcomes, keep)
-        budget.has_start = True
+        # fsqp asks for the objective in a round of its own, if the constraints are met.
+        budget.has_start = budget.nfev > 0 or budget.nrounds > 1
 
     def _execute(self, tasks: list[Task]) -> list[Outcome]:
         budget = self._budget
