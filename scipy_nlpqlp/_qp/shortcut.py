@@ -1,4 +1,4 @@
-"""A shortcut for tiny programs, whose time goes into calls of NumPy and not into arithmetic.
+"""A shortcut for small programs, whose time goes into calls of NumPy and not into arithmetic.
 
 The guess is mostly right, or wrong by a constraint or two. So the minimiser on it is found with
 the fewest calls, by the formulas of ``active``, and checked on Python's own floats. Only a point
@@ -20,6 +20,8 @@ from .program import Program, Solution
 
 # The guess is mended without regard to the objective, which may cycle, so the tries are few.
 TRIES = 5
+# Taking in one violated constraint seldom mends more than this many.
+SPARED = 3
 
 
 def solve_quickly(program: Program, guess: Sequence[int]) -> Solution | None:
@@ -30,7 +32,7 @@ def solve_quickly(program: Program, guess: Sequence[int]) -> Solution | None:
     n, n_eq = cost.size, program.n_eq
     values = [*program.values.tolist(), *map(neg, program.lower.tolist()), *program.upper.tolist()]
     members = usable(guess, values, n_eq, n)
-    for _ in range(TRIES):
+    for left in reversed(range(TRIES)):
         if len(members) > n or not (found := _minimise(program, cost, members, values)):
             return None
         whitened, dual = found
@@ -38,12 +40,12 @@ def solve_quickly(program: Program, guess: Sequence[int]) -> Solution | None:
             members = [j for j, u in zip(members, dual) if u >= 0 or j < n_eq]
             continue
         step = program.factor.dot(whitened)
-        worst = _most_violated(program, step, members, values)
-        if worst is None:
+        violated = _violated(program, step, members, values)
+        if violated is None or len(violated) > SPARED * left:
             return None
-        if worst < 0:
+        if not violated:
             return assemble(program, step, whitened, members, dual)
-        members = sorted([*members, worst])
+        members = sorted([*members, min(violated)[1]])
     return None
 
 
@@ -107,10 +109,10 @@ def _normals(program: Program, members: list[int]) -> Matrix:
     return normals
 
 
-def _most_violated(
+def _violated(
     program: Program, step: Vector, members: list[int], values: list[float]
-) -> int | None:
-    """The constraint to take in; -1 if all are met, and None if ``step`` is inaccurate."""
+) -> list[tuple[float, int]] | None:
+    """The margins and numbers of the violated constraints; None if ``step`` is inaccurate."""
     moves, sizes = step.tolist(), program.size.tolist()
     changes = program.rows.dot(step).tolist() + moves
     if not math.isfinite(sum(changes)) or program.n_eq > len(members):
@@ -123,8 +125,8 @@ def _most_violated(
             return None
         slacks[j] = 0.0
     if all(map(le, repeat(0.0), slacks)):
-        return -1
-    worst, least, m = -1, -ROUNDING * (1.0 + length), program.values.size
+        return []
+    violated, least, m = [], -ROUNDING * (1.0 + length), program.values.size
     for j, slack in enumerate(slacks):
         if not slack >= 0:
             leeway = min(length, LONGEST_TOLERATED) * program.tolerance[j] if j < m else 0.0
@@ -132,5 +134,5 @@ def _most_violated(
             if not math.isfinite(margin):
                 return None
             if margin < least:
-                worst, least = j, margin
-    return worst
+                violated.append((margin, j))
+    return violated

@@ -16,7 +16,7 @@ from .shortcut import solve_quickly
 # From this many variables on, arithmetic outweighs the calls that changes in blocks take.
 MANY_VARIABLES = 48
 # Up to this many rows and bounds, Python's loops over them are faster than NumPy's calls.
-FEW_CONSTRAINTS = 64
+FEW_CONSTRAINTS = 300
 
 
 def solve_qp(program: Program, guess: Sequence[int] = ()) -> Solution:
