@@ -47,7 +47,8 @@ def nlpqlp(
         No function is ever called outside them.
     constraints : dict, LinearConstraint, NonlinearConstraint or an iterable of them, optional
         A dict has ``type`` (``"eq"``, or ``"ineq"`` for ``fun(x) >= 0``) and ``fun``, and may have
-        ``jac``, ``args`` and ``vectorized``.
+        ``jac``, ``args`` and ``vectorized``. ``keep_feasible=True`` on a constraint object hands
+        the run to `fsqp`.
     callback : callable, optional
         Called after each iteration as ``callback(x)`` or ``callback(intermediate_result)``. It
         may raise ``StopIteration`` to end the run at that point.
@@ -80,6 +81,8 @@ def nlpqlp(
         Whether to print.
     iprint : int, default 1
         With `disp`: 1 prints a summary, 2 also the iteration table and the final analysis.
+    progress : bool, default False
+        Whether to show a bar with f, the violation and the KKT measure. Needs tqdm.
     diff_method : {"auto", "2-point", "3-point", "5-point", "cs", "richardson"}, default "auto"
         How missing derivatives are found. "auto" goes from forward to central differences when
         it needs them.

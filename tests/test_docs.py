@@ -23,7 +23,15 @@ from scipy_nlpqlp._interface.options import DEFAULTS
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
-OPTIONAL_PACKAGES = "distributed", "mpi4py"
+OPTIONAL_PACKAGES = (
+    "distributed",
+    "mpi4py",
+    "lmfit",
+    "openmdao",
+    "pypfopt",
+    "sklearn",
+    "statsmodels",
+)
 
 
 def read(path):
@@ -55,6 +63,7 @@ def run_script(source, folder):
             pytest.importorskip(package)
     (folder / "example.py").write_text(source, encoding="utf-8")
     environment = {**os.environ, "PYTHONPATH": str(Path(scipy_nlpqlp.__file__).parents[1])}
+    environment.update(MPLBACKEND="agg", OPENMDAO_USE_MPI="0")
     command = launch_command(source)
     run = subprocess.run(
         command, cwd=folder, env=environment, capture_output=True, text=True, timeout=120

@@ -1,8 +1,10 @@
 """Steps a run from one request to the next, and reports each iteration to the user."""
 
+import contextvars
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Generator
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -12,12 +14,21 @@ from .._evaluation.budget import Budget
 from .._evaluation.layout import Layout
 from .._evaluation.variables import Variables
 from .._sqp.history import Record
-from .._sqp.requests import Answer, Problem, Request
+from .._sqp.requests import Answer, Problem, Request, Rows
 from .._sqp.settings import Settings
-from . import report
-from .methods import Method
+from . import messages, report
+from .methods import FeasibleMethod, Method
 from .options import Options
 from .result import Result, build_result, history_entry
+
+if TYPE_CHECKING:
+    from .._sqp.inquest import Inquest
+    from .progress import Progress
+
+# The ends that a wrong derivative can cause. A wrong Jacobian may well look like infeasibility.
+SUSPICIOUS = IFail.UPHILL, IFail.HESSIAN_UNDERFLOW, IFail.LINE_SEARCH, IFail.INFEASIBLE
+# So may a run that crawls to its iteration limit, unless that was set lower than this on purpose.
+LONG_RUN = 100
 
 
 class Driver:
@@ -36,19 +47,32 @@ class Driver:
         self._iterations = self._run.iterations()
         self._variables, self._verbosity = variables, options.verbosity
         self._callback = None if callback is None else _adapt(callback)
-        self._reported = 0
+        self._problem, self._reported = problem, 0
+        self._inquest: Inquest | None = None
+        # The algorithms test for NaN and overflow where it matters, so they run in a context
+        # without NumPy's warnings. The user's functions run under the user's own settings.
+        self._quiet = contextvars.copy_context()
+        self._quiet.run(np.seterr, all="ignore")
         if self._verbosity >= 2:
             report.print_header(method.name, settings, variables)
+        self._progress: Progress | None = None
+        if options.progress:
+            from . import progress
+
+            self._progress = progress.Progress(method.name)
+        self._is_watched = self._verbosity >= 2 or callback is not None or options.progress
 
     def advance(self, answer: Answer | None) -> Request | IFail:
         while True:
             try:
-                # The algorithms test for NaN and overflow where it matters. The user's functions
-                # run outside this block, under the user's own settings.
-                with np.errstate(all="ignore"):
-                    event = self._iterations.send(answer)  # type: ignore[arg-type]
+                event = self._quiet.run(self._iterations.send, answer)  # type: ignore[arg-type]
             except StopIteration as end:
-                return IFail(end.value)
+                ifail = IFail(end.value)
+                if not self._needs_inquest(ifail):
+                    return ifail
+                assert answer is not None
+                self._iterations, answer = self._investigate(ifail, answer.rows), None
+                continue
             if isinstance(event, Request):
                 return event
             if not self._report():
@@ -56,21 +80,46 @@ class Driver:
 
     def finish(self, ifail: IFail, layout: Layout, budget: Budget) -> Result:
         self._iterations.close()
+        inquest = self._inquest
+        if inquest is not None:  # A limit that cuts it short is not why the run has ended.
+            ifail = inquest.ifail
         if ifail != IFail.CALLBACK:
             self._report()
         with np.errstate(all="ignore"):
             end = self._run.conclude(ifail)
             result = build_result(end, self._run.records, ifail, self._variables, layout, budget)
+            if inquest is not None:
+                result.njev += inquest.njev
+                result.message = messages.with_finding(result.message, inquest.finding, layout)
             self._method.amend(result, end, layout)
+        self.close()
         if self._verbosity >= 2:
             report.print_analysis(result, self._variables)
         if self._verbosity >= 1:
             report.print_summary(result)
         return result
 
+    def close(self) -> None:
+        if self._progress is not None:
+            self._progress.close()
+
+    def _needs_inquest(self, ifail: IFail) -> bool:
+        if not self._problem.calls_derivatives or self._inquest is not None:
+            return False
+        crawled = ifail is IFail.ITERATION_LIMIT and len(self._run.records) > LONG_RUN
+        return crawled or ifail in SUSPICIOUS
+
+    def _investigate(self, ifail: IFail, rows: Rows) -> Generator[Request | Record, Answer, IFail]:
+        from .._sqp.inquest import Inquest
+
+        keeps_feasible = isinstance(self._method, FeasibleMethod)
+        self._inquest = Inquest(ifail, self._problem, rows, self._run, keeps_feasible)
+        yield from self._inquest.hold()
+        return ifail
+
     def _report(self) -> bool:
         """Print and pass on the iterations that are new. False if the callback says stop."""
-        if self._verbosity < 2 and self._callback is None:
+        if not self._is_watched:
             return True
         records = self._run.records[self._reported :]
         self._reported += len(records)
@@ -79,8 +128,11 @@ class Driver:
 
     def _announce(self, record: Record) -> bool:
         entry = history_entry(record, self._variables)
+        if self._progress is not None:
+            self._progress.show(entry)
         if self._verbosity >= 2:
-            report.print_row(entry)
+            with nullcontext() if self._progress is None else self._progress.aside():
+                report.print_row(entry)
         if self._callback is not None and record.iteration:
             try:
                 self._callback(entry)

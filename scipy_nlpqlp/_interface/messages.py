@@ -1,8 +1,13 @@
 """What each stop code tells the user, with what to try."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from .._codes import IFail
+from .._evaluation.layout import Layout
+
+if TYPE_CHECKING:
+    from .._sqp.inquest import Finding
 
 _CHECK_MODEL = "Check any derivatives that you give, and that the model is smooth near x."
 _CHECK_QP = "Look for nearly dependent constraints or huge values in the model, or raise qp_tol."
@@ -55,6 +60,20 @@ def undefined_start(culprit: str) -> str:
         f"The model is undefined at the start: {culprit} gave NaN, inf or EvaluationError. "
         "Choose another x0, or set bounds that keep x inside the model's domain."
     )
+
+
+def with_finding(message: str, finding: "Finding | None", layout: Layout) -> str:
+    """The message with a wrong derivative named right after its first sentence."""
+    if finding is None:
+        return message
+    owner = int(layout.owner[finding.row])
+    name = f"constraints[{owner - 1}]" if owner else layout.objective_name
+    first, _, rest = message.replace(f" {_CHECK_MODEL}", "").partition(". ")
+    return (
+        f"{first.rstrip('.')}. The derivative given for {name} is wrong: along a line from x it "
+        f"says the slope is {finding.given:.3g}, but the values show {finding.measured:.3g}. "
+        f"Run check_derivatives near x to find the entries, or leave jac out. {rest}"
+    ).rstrip()
 
 
 def violated(entries: Sequence[tuple[str, float]], total: int) -> str:

@@ -26,6 +26,7 @@ DEFAULTS: Mapping[str, Any] = {
     "acc": None,
     "disp": False,
     "iprint": 1,
+    "progress": False,
     "diff_method": "auto",
     "eps": None,
     "finite_diff_rel_step": None,
@@ -61,6 +62,7 @@ class Options:
     maxfev: float
     maxtime: float
     verbosity: int
+    progress: bool
     vectorized: bool
     batch_size: int | None
     scheme: Scheme
@@ -86,10 +88,23 @@ def read_options(
     options: Mapping[str, Any], variables: Variables, own: Mapping[str, Any]
 ) -> Options:
     """``own`` holds the method's further options and other defaults."""
-    defaults = {**DEFAULTS, **own}
-    for name in options.keys() - defaults.keys():
-        _warn_unknown(name, defaults)
-    given = {**defaults, **{name: value for name, value in options.items() if value is not None}}
+    warn_of_unknown(options, variables, own)
+    return read_known(options, variables, own)
+
+
+def warn_of_unknown(
+    options: Mapping[str, Any], variables: Variables, own: Mapping[str, Any]
+) -> None:
+    for name in options:
+        if name == "integrality":
+            _warn_of_integers(options[name], variables)
+        elif name not in DEFAULTS and name not in own:
+            _warn_unknown(name, {**DEFAULTS, **own})
+
+
+def read_known(options: Mapping[str, Any], variables: Variables, own: Mapping[str, Any]) -> Options:
+    chosen = {name: value for name, value in options.items() if value is not None}
+    given = {**DEFAULTS, **own, **chosen}
     relative = checks.steps("finite_diff_rel_step", given["finite_diff_rel_step"], variables)
     absolute = checks.steps("eps", given["eps"], variables)
     method = checks.choice("diff_method", given["diff_method"], ("auto", *FORMULAS))
@@ -100,6 +115,7 @@ def read_options(
         maxfev=_limit("maxfev", given, least=1),
         maxtime=_limit("maxtime", given, least=0),
         verbosity=iprint if given["disp"] else 0,
+        progress=checks.flag("progress", given["progress"]),
         vectorized=checks.flag("vectorized", given["vectorized"]),
         batch_size=None if width is None else checks.count("batch_size", width, least=1),
         scheme=Scheme(method, absolute if relative is None else None, relative),
@@ -150,6 +166,14 @@ def _read_hess_scaling(value: Any) -> str | int:
 
 def _limit(name: str, given: Mapping[str, Any], least: int) -> float:
     return math.inf if given[name] is None else checks.number(name, given[name], least)
+
+
+def _warn_of_integers(integrality: Any, variables: Variables) -> None:
+    """`scipy.stats.fit` marks the integer parameters of a distribution, even if they are fixed."""
+    marked = checks.reals("integrality", 0 if integrality is None else integrality).ravel() != 0
+    if (free := np.flatnonzero(np.resize(marked, variables.n) & variables.free)).size:
+        message = f"integrality is ignored: x[{free[0]}] is continuous. Fix it by equal bounds."
+        checks.warn(message, OptimizeWarning)
 
 
 def _warn_unknown(name: str, known: Mapping[str, Any]) -> None:

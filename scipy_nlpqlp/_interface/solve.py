@@ -1,8 +1,8 @@
 """One call of a method: reads the arguments, and answers the run's requests with the model."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,8 @@ from .._evaluation.budget import Budget
 from .._evaluation.dispatcher import Dispatcher
 from .._evaluation.engines import Engine
 from .._evaluation.evaluator import Evaluator
-from .._evaluation.journal import Journal
 from .._evaluation.memory import require_memory
 from .._evaluation.model import Function, Model
-from .._evaluation.records import identify
-from .._evaluation.replay import ReplayEngine
 from .._evaluation.serial import SerialEvaluator
 from .._evaluation.variables import Variables
 from .._evaluation.workers import choose_engine
@@ -25,7 +22,7 @@ from .bounds import read_variables
 from .driver import Driver
 from .functions import FunctionReader
 from .methods import Method
-from .options import Options, gather_options, read_noise, read_options, read_settings
+from .options import Options, gather_options, read_known, read_settings, warn_of_unknown
 from .result import Result
 
 # A vectorized model gets batches of a gradient and this many trials, unless batch_size says else.
@@ -45,11 +42,13 @@ def solve(
 ) -> Result:
     variables = read_variables(x0, bounds)
     require_memory(int(np.count_nonzero(variables.free)), 0)
-    options = read_options(gather_options(given), variables, method.defaults)
+    given = gather_options(given)
+    options = read_known(given, variables, method.defaults)
     reader = FunctionReader(variables, options.scheme, options.vectorized)
     functions = reader.read(method.objective(), fun, args, jac, constraints)
     if (suited := method.suited_to(functions)) is not method:
         method, options.given = suited, {**suited.defaults, **options.given}
+    warn_of_unknown(given, variables, method.defaults)
     problem = _describe(variables, functions, reader.schemes)
     with ExitStack() as resources:
         engine = choose_engine(options.given["workers"], Model(functions))
@@ -58,8 +57,10 @@ def solve(
         settings = read_settings(options.given, variables, options.affordable(batch_size))
         budget = Budget(options.maxfev, options.maxtime)
         if options.given["checkpoint"] is not None:
+            from .resume import resume  # Most runs need not pay for importing the journal.
+
             engine = resources.enter_context(
-                _resume(method, options.given, engine, variables, functions)
+                resume(method.caller, options.given, engine, variables, functions)
             )
         dispatcher = Dispatcher(functions, engine, budget, capacity)
         if type(engine) is Engine and capacity == 1 and _is_plain(functions, problem):
@@ -67,29 +68,14 @@ def solve(
         else:
             evaluator = Evaluator(functions, variables, dispatcher)
         driver = Driver(method, problem, settings, variables, options, callback)
+        resources.callback(driver.close)
         event = driver.advance(None)
         try:
             while isinstance(event, Request):
                 event = driver.advance(evaluator.answer(event))
         except LimitReached as limit:
             event = limit.ifail
-    return driver.finish(event, evaluator.layout, budget)
-
-
-@contextmanager
-def _resume(
-    method: Method,
-    given: Mapping[str, Any],
-    engine: Engine,
-    variables: Variables,
-    functions: list[Function],
-) -> Iterator[Engine]:
-    """The engine behind the checkpoint, once that has proved to be of this problem and model."""
-    noise, identity = read_noise(given), identify(variables, functions, method.caller)
-    with closing(Journal(given["checkpoint"], identity, hold=True)) as journal:
-        replay = ReplayEngine(engine, journal, functions)
-        replay.verify(variables.start, noise)
-        yield replay
+        return driver.finish(event, evaluator.layout, budget)
 
 
 def _describe(

@@ -29,6 +29,7 @@ class Conclusion:
     held: Matrix | None = None  # the derivatives of f and g by the fixed variables, NaN if unknown
     hessian: Matrix | None = None
     undefined_start: Vector | None = None  # all rows as answered, if the run could not begin
+    direction: Vector | None = None  # the last search direction
     extras: dict[str, Any] = field(default_factory=dict)  # further fields of the result
 
 
@@ -43,4 +44,7 @@ class Iteration(Protocol):
         """Yield requests, and each record when it is complete; return the stop code."""
 
     def conclude(self, ifail: IFail) -> Conclusion:
-        """The answer, however the run has ended: a limit may cut it off at any request."""
+        """The answer, however the run has ended: a limit may cut it off at any request.
+
+        It may be called more than once.
+        """

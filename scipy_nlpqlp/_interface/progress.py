@@ -1,0 +1,33 @@
+"""The progress bar."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .extras import import_extra
+
+# No share done and no time left are shown: the iterations that a run will take are unknown.
+_FORMAT = "{desc}: iteration {n_fmt} [{elapsed}{postfix}]"
+_FIGURES = "f={f:.8g}, violation={scv:.2g}, kkt={kkt:.2g}"
+
+
+def bar_class() -> Any:
+    """tqdm's widget in a notebook, and its line of text elsewhere."""
+    return import_extra("tqdm.auto", "progress", "progress=True").tqdm
+
+
+class Progress:
+    def __init__(self, name: str) -> None:
+        self._bar = bar_class()(desc=name, bar_format=_FORMAT, miniters=0)
+
+    def show(self, entry: Mapping[str, Any]) -> None:
+        self._bar.set_postfix_str(_FIGURES.format_map(entry), refresh=False)
+        self._bar.update(entry["it"] - self._bar.n)
+        if not entry["it"]:  # A slow model would leave the bar blank for a whole iteration.
+            self._bar.refresh()
+
+    def aside(self) -> Any:
+        """A context in which printed lines do not run into the bar."""
+        return self._bar.external_write_mode()
+
+    def close(self) -> None:
+        self._bar.close()
