@@ -6,10 +6,22 @@
 array([2.])
 """
 
+from ._check import check_derivatives
 from ._codes import EvaluationError, IFail
 from ._fsqp import fsqp
 from ._nlpqlp import nlpqlp
+from ._plot import plot_history
+from ._replace import replace_slsqp
 from ._solver import Solver
 
-__all__ = ["EvaluationError", "IFail", "Solver", "fsqp", "nlpqlp"]
+__all__ = [
+    "EvaluationError",
+    "IFail",
+    "Solver",
+    "check_derivatives",
+    "fsqp",
+    "nlpqlp",
+    "plot_history",
+    "replace_slsqp",
+]
 __version__ = "0.1.0"
