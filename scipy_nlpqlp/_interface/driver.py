@@ -13,6 +13,7 @@ from .._codes import IFail
 from .._evaluation.budget import Budget
 from .._evaluation.layout import Layout
 from .._evaluation.variables import Variables
+from .._sqp.conclusion import Conclusion
 from .._sqp.history import Record
 from .._sqp.requests import Answer, Problem, Request, Rows
 from .._sqp.settings import Settings
@@ -80,17 +81,15 @@ class Driver:
 
     def finish(self, ifail: IFail, layout: Layout, budget: Budget) -> Result:
         self._iterations.close()
-        inquest = self._inquest
-        if inquest is not None:  # A limit that cuts it short is not why the run has ended.
-            ifail = inquest.ifail
+        if self._inquest is not None:  # A limit that cuts it short is not why the run has ended.
+            ifail = self._inquest.ifail
         if ifail != IFail.CALLBACK:
             self._report()
         with np.errstate(all="ignore"):
             end = self._run.conclude(ifail)
             result = build_result(end, self._run.records, ifail, self._variables, layout, budget)
-            if inquest is not None:
-                result.njev += inquest.njev
-                result.message = messages.with_finding(result.message, inquest.finding, layout)
+            if ifail != IFail.SUCCESS:
+                self._explain(result, end, layout)
             self._method.amend(result, end, layout)
         self.close()
         if self._verbosity >= 2:
@@ -102,6 +101,15 @@ class Driver:
     def close(self) -> None:
         if self._progress is not None:
             self._progress.close()
+
+    def _explain(self, result: Result, end: Conclusion, layout: Layout) -> None:
+        if self._inquest is not None:
+            result.njev += self._inquest.njev
+            finding = self._inquest.finding
+            result.message = messages.with_finding(result.message, finding, layout, end.noise)
+        elif result.ifail is IFail.UNBOUNDED:
+            has_inequalities = end.constraints.size > layout.n_eq
+            result.message += messages.runaways(result.x, self._variables.start, has_inequalities)
 
     def _needs_inquest(self, ifail: IFail) -> bool:
         if not self._problem.calls_derivatives or self._inquest is not None:

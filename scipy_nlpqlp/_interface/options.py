@@ -15,6 +15,7 @@ from .._sqp.requests import Scheme
 from .._sqp.settings import Settings
 from .._sqp.stencils import FORMULAS
 from . import checks
+from .messages import unknown_option
 
 # None, given or here, stands for the default.
 DEFAULTS: Mapping[str, Any] = {
@@ -99,7 +100,7 @@ def warn_of_unknown(
         if name == "integrality":
             _warn_of_integers(options[name], variables)
         elif name not in DEFAULTS and name not in own:
-            _warn_unknown(name, {**DEFAULTS, **own})
+            checks.warn(unknown_option(name, {**DEFAULTS, **own}), OptimizeWarning)
 
 
 def read_known(options: Mapping[str, Any], variables: Variables, own: Mapping[str, Any]) -> Options:
@@ -174,14 +175,6 @@ def _warn_of_integers(integrality: Any, variables: Variables) -> None:
     if (free := np.flatnonzero(np.resize(marked, variables.n) & variables.free)).size:
         message = f"integrality is ignored: x[{free[0]}] is continuous. Fix it by equal bounds."
         checks.warn(message, OptimizeWarning)
-
-
-def _warn_unknown(name: str, known: Mapping[str, Any]) -> None:
-    from difflib import get_close_matches
-
-    [nearest] = get_close_matches(name.lower(), known, n=1, cutoff=0.0)
-    message = f"Unknown solver options: {name}. The nearest known name is {nearest!r}."
-    checks.warn(message, OptimizeWarning)
 
 
 def _read_warm_start(
