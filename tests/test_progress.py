@@ -11,7 +11,7 @@ from scipy_nlpqlp import Solver, fsqp, nlpqlp
 from scipy_nlpqlp._replace import replace_slsqp
 
 pytest.importorskip("tqdm")
-BAR = r"(\w+): iteration (\d+) \[[\d:]+, f=(\S+), violation=(\S+), kkt=(\S+)\]"
+BAR = r"(\w+) \|.*\| (\d+)/[\d?]+ \[[\d:]+, f=(\S+), violation=(\S+), kkt=(\S+)\]"
 
 
 def last_bar(text):
@@ -33,6 +33,13 @@ def test_the_bar_ends_at_the_result_and_changes_nothing(method, capsys):
     assert f == pytest.approx(watched.fun)
     assert (violation, kkt) == pytest.approx((watched.maxcv, watched.kkt), rel=0.1)
     assert_array_equal(plain.x, watched.x)
+
+
+@pytest.mark.parametrize("maxiter", [0, 3, float("inf")])
+def test_the_bar_runs_to_maxiter(maxiter, capsys):
+    result = nlpqlp(valley, VALLEY_START, maxiter=maxiter, progress=True)
+    printed = capsys.readouterr().err
+    assert last_bar(printed)[1] == result.nit and f" {result.nit}/{result.nit} " in printed
 
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])

@@ -60,7 +60,7 @@ class Driver:
         if options.progress:
             from . import progress
 
-            self._progress = progress.Progress(method.name)
+            self._progress = progress.Progress(method.name, settings.maxiter)
         self._is_watched = self._verbosity >= 2 or callback is not None or options.progress
 
     def advance(self, answer: Answer | None) -> Request | IFail:
@@ -91,7 +91,8 @@ class Driver:
             if ifail != IFail.SUCCESS:
                 self._explain(result, end, layout)
             self._method.amend(result, end, layout)
-        self.close()
+        if self._progress is not None:
+            self._progress.finish(result)
         if self._verbosity >= 2:
             report.print_analysis(result, self._variables)
         if self._verbosity >= 1:
