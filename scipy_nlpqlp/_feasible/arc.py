@@ -18,6 +18,8 @@ from .tilting import norm, row_norms
 NU, TAU = 0.01, 2.5
 # A correction that has failed is repeated with this multiple of the shortfall as a further margin.
 SHORTFALLS = 1.0
+# The margins may cost this share of d'Bd.
+DEAREST_MARGINS = 0.05
 
 
 class Arc:
@@ -57,8 +59,10 @@ class Arc:
         if point.n_obj > 1 and np.isfinite(sample.values[0]):
             changes = sample.outputs[: point.n_obj] - point.objectives - point.gradients.dot(move)
             of_objectives = (changes - self._step.weights.dot(changes)) / length
-        shifts = (remainders - self._margins(length, sample, remainders)) / length
-        model = state.director.model.shifted(shifts - state.tilter.margins, of_objectives)
+        model = state.director.model.shifted(remainders / length, of_objectives)
+        if not state.tilter.is_pinched:
+            margins = self._margins(length, sample, remainders) / length + state.tilter.margins
+            model = model.shifted(-margins)
         try:
             corrected = state.director.subproblem.minimise(model)
         except Setback:
@@ -76,6 +80,11 @@ class Arc:
         distance = length * norm(self._step.direction, iterate)
         margins = min(NU * distance, distance**TAU) * row_norms(self._point.jacobian[1:], iterate)
         margins = np.minimum(margins, np.abs(remainders))
+        margins[: self._state.n_eq] = 0.0
+        # Where the objective is nearly level along the boundary, they could cost all the gain.
+        cost, gain = np.abs(self._step.multipliers).dot(margins), length * self._step.curvature
+        if cost > DEAREST_MARGINS * gain:
+            margins *= DEAREST_MARGINS * gain / cost
         if self.is_bent:
             margins += SHORTFALLS * np.maximum(-sample.values[1:], 0.0)
         margins[: self._state.n_eq] = 0.0

@@ -18,7 +18,7 @@ from .folding import WeightedStep, folded, weights_of
 from .gate import Gate
 from .sampler import FeasibleSampler, FoldedAccuracy
 from .search import advance
-from .state import FeasibleState
+from .state import FeasibleState, Restore
 
 # The guide's reset of B: after this many updates for each variable, at a step that is cut to this.
 RESET_AGE, RESET_LENGTH = 5, 0.1
@@ -32,6 +32,7 @@ class Descent(Run):
 
     sampler: FeasibleSampler
     state: FeasibleState | None
+    restore: Restore | None = None
 
     def __init__(
         self,
@@ -57,7 +58,9 @@ class Descent(Run):
     def _new_state(self, accuracy: Accuracy, start: Point) -> FeasibleState:
         assert isinstance(accuracy, FoldedAccuracy)
         parts = self.sampler, accuracy, self._scaling, self.history
-        return FeasibleState(self._problem, self._settings, *parts, start, self._lowest)
+        state = FeasibleState(self._problem, self._settings, *parts, start, self._lowest)
+        state.restore = self.restore
+        return state
 
     def _advance(self, state: State, step: Step) -> Asking[None]:
         assert isinstance(state, FeasibleState)

@@ -4,18 +4,18 @@ As in Zhou and Tits, "User's Guide for FSQP Version 3.0c", the start is first pr
 linear constraints. FSQP-AL then lowers the largest violation of the others until there is none.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import TINY, Matrix, Vector, all_finite, largest
 from .._codes import IFail
-from .._sqp.recovery import PERTURBATIONS, SEED
+from .._sqp.recovery import SEED
 from .._sqp.requests import Answer, Asking, Point, Problem, Request, Subset
 from .._sqp.sampler import Sample, Sampler
 from .._sqp.scaling import Scaling
 from .._sqp.settings import Settings
-from .._sqp.stopping import STALL_ABSOLUTE_VIOLATION
 from .._sqp.subproblem import Subproblem, violations
 from .descent import Descent
 from .gate import Gate, Part, relay
@@ -26,10 +26,14 @@ from .violation import Violation
 # Steps aim inside by this share of the first violation: at the boundary itself they would converge
 # from outside, and for the middle of the set they would leave the start far behind.
 DEPTH = 0.1
-# Constraints that leave no room between them count as met within this share of their scales.
-NO_ROOM = 1e-9
+# Constraints that leave no room between them count as met within this share of their scales, and
+# this amount in the user's units.
+NO_ROOM, MOST_FORGIVEN = 1e-9, 1e-7
 # A descent that stalls is followed by one with fresh scales, if it cut the violation to this share.
 PROGRESS = 0.5
+# Else it is followed by others, from random moves of these lengths in sizes, each in both senses.
+# A saddle gives way to the first; the last may reach another basin.
+ESCAPES = 0.03, 1.0, 3.0
 
 
 class Entry:
@@ -53,8 +57,9 @@ class Entry:
         states = [descent.state for descent in self._descents]
         return sum(state.director.subproblem.count for state in states if state is not None)
 
-    def find(self) -> Asking[IFail | None]:
+    def find(self, escapes: bool = True, forgives: bool = True) -> Asking[IFail | None]:
         """None once ``best`` is feasible, or else the code to end on."""
+        self._escapes, self._forgives = escapes, forgives
         sample = self.best = yield from self._evaluate(self._problem.start)
         if self._is_inside():
             return None
@@ -79,27 +84,25 @@ class Entry:
         return (yield from self._lower_violation(point))
 
     def _lower_violation(self, point: Point) -> Asking[IFail | None]:
-        perturbations = list(PERTURBATIONS)
-        while True:
-            before = self._violation(self.best)
-            ifail = yield from self._descend(point)
+        escapes, ifail = _escapes(point.x.size) if self._escapes else iter(()), None
+        origin: Point | None = point
+        while origin is not None and self.nit < self._settings.maxiter:
+            before, earlier = self._violation(self.best), self.best
+            ifail = yield from self._descend(origin)
             if self._is_inside():
                 return None
-            point = (yield from self._differentiate(self.best)) or point
-            if self._forgive(self._scales(point)):
-                return None
-            if self.nit >= self._settings.maxiter:
-                return IFail.ITERATION_LIMIT
-            if self._violation(self.best) < PROGRESS * before:
-                continue
-            moved = None
-            while perturbations and moved is None:
-                moved = yield from self._perturb(point, perturbations.pop(0), len(perturbations))
-                if self._is_inside():
-                    return None
-            if moved is None:
-                return IFail.UNDEFINED if ifail == IFail.UNDEFINED else IFail.INFEASIBLE
-            point = moved
+            if self.best is not earlier:
+                point = (yield from self._differentiate(self.best)) or point
+            is_closer = self._violation(self.best) < PROGRESS * before
+            if is_closer and self._allowance(self._scales(point)) is None:
+                origin = point
+            else:
+                origin = yield from self._escape(point, escapes)
+        if self._is_inside() or self._forgive(self._scales(point)):
+            return None
+        if origin is not None:
+            return IFail.ITERATION_LIMIT
+        return IFail.UNDEFINED if ifail == IFail.UNDEFINED else IFail.INFEASIBLE
 
     def _descend(self, point: Point) -> Asking[IFail | None]:
         """Minimise the largest violation from this point, until a trial is feasible."""
@@ -148,13 +151,18 @@ class Entry:
     def _is_inside(self) -> bool:
         return bool(self._gate.admits(self.best.values[1:]))
 
+    def _allowance(self, scales: Vector) -> Vector | None:
+        """What would make ``best`` feasible, if that is little enough to be forgiven."""
+        values, allowed = self.best.values[1:], np.minimum(NO_ROOM * scales, MOST_FORGIVEN)
+        broken = violations(values, self._gate.rows.n_eq)
+        if largest(broken - np.maximum(self._gate.allowance, allowed)) > 0:
+            return None
+        return np.where(np.abs(values) <= allowed, allowed, 0.0)
+
     def _forgive(self, scales: Vector) -> bool:
         """Take a tiny violation that cannot be lowered for a set without an inside."""
-        allowance = np.minimum(NO_ROOM * scales, STALL_ABSOLUTE_VIOLATION)
-        values = self.best.values[1:]
-        if largest(violations(values, self._gate.rows.n_eq) - self._gate.allowance - allowance) > 0:
-            return False
-        self._gate.grant(np.where(np.abs(values) <= allowance, allowance, 0.0))
+        if self._forgives and (allowance := self._allowance(scales)) is not None:
+            self._gate.grant(allowance)
         return self._is_inside()
 
     def _scales(self, point: Point) -> Vector:
@@ -192,17 +200,28 @@ class Entry:
         inside = replace(point, values=point.values - np.append(0.0, margins))
         return subproblem.project(inside, move, size)
 
-    def _perturb(self, point: Point, length: float, draw: int) -> Asking[Point | None]:
-        """Leave a point where the largest violation is stationary."""
-        size = np.maximum(np.abs(point.x), self._scaling.floor)
-        move = length * size * np.random.default_rng([SEED, draw]).normal(size=size.size)
-        if (x := self._project(point, move)) is None:
-            return None
-        sample = yield from self._evaluate(x)
-        self._keep_if_better(sample)
-        if self._is_inside() or not all_finite(sample.values[1:]):
-            return None
-        return (yield from self._differentiate(sample))
+    def _escape(self, point: Point, moves: Iterator[Vector]) -> Asking[Point | None]:
+        """Leave a point where the largest violation is stationary. None if that is all to do."""
+        for move in moves:
+            x = self._project(point, move * np.maximum(np.abs(point.x), self._scaling.floor))
+            if x is None or not np.any(x != point.x):
+                continue
+            sample = yield from self._evaluate(x)
+            self._keep_if_better(sample)
+            if self._is_inside():
+                break
+            if all_finite(sample.values[1:]) and (
+                moved := (yield from self._differentiate(sample))
+            ):
+                return moved
+        return None
+
+
+def _escapes(n: int) -> Iterator[Vector]:
+    generator = np.random.default_rng(SEED)
+    for length in ESCAPES:
+        move = length * generator.normal(size=n)
+        yield from (move, -move)
 
 
 def _of_constraints(request: Request) -> Asking[Answer]:

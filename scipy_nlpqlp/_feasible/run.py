@@ -6,15 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import all_finite
+from .._arrays import Vector, all_finite
 from .._codes import IFail
 from .._sqp.conclusion import Conclusion
 from .._sqp.history import Record
-from .._sqp.requests import Answer, Problem, Request
+from .._sqp.requests import Answer, Asking, Problem, Request
+from .._sqp.sampler import Sample
 from .._sqp.settings import Settings
 from .descent import Descent
 from .entry import Entry
 from .gate import Gate
+
+# Phase 1 may take so many iterations to bring a trial back.
+RESTORING_ITERATIONS = 10
 
 
 class FeasibleRun:
@@ -40,7 +44,13 @@ class FeasibleRun:
         start = self._entry.best
         problem = replace(self._problem, start=start.x)
         self._descent = Descent(problem, self._settings, self._is_monotone, self._gate, start)
+        self._descent.restore = self._restore
         return (yield from self._descent.iterations())
+
+    def _restore(self, x: Vector, size: Vector, is_pinched: bool) -> Asking[Sample | None]:
+        settings = replace(self._settings, maxiter=RESTORING_ITERATIONS, sizes=size)
+        entry = Entry(replace(self._problem, start=x), settings, self._gate)
+        return None if (yield from entry.find(False, is_pinched)) else entry.best
 
     def conclude(self, ifail: IFail) -> Conclusion:
         descent = self._descent

@@ -23,11 +23,12 @@ from .arc import Arc
 from .folding import WeightedStep
 from .penalty import MEMORY
 from .state import FeasibleState
-from .tilting import norm
 
 ALPHA = 0.1
 # The limits of a cut. Trials that run at once are the first factor apart.
 MILDEST_CUT, DEEPEST_CUT = 0.5, 0.1
+# The full step may have come close to a pole, which says little about half of it.
+DEEPEST_FIRST_CUT = 0.25
 MOST_AT_ONCE = 8
 # Corrections of the first length, and of each later one.
 CORRECTIONS = 3, 1
@@ -35,17 +36,18 @@ CORRECTIONS = 3, 1
 WORTHWHILE = 0.05
 # Trials that are all shorter than this share of the first length say nothing of what is left.
 TELLING = 1e-2
+# If none of the longer ones was feasible, those at these shares are handed to phase 1.
+RESTORED = 1.0, 0.1
 
 
 class Search:
-    """One search. ``was_feasible`` says whether its first trial was."""
+    """``is_eager`` corrects the full step before its objective is known, as FSQP-AL does."""
 
     def __init__(self, state: FeasibleState, line: Line, reference: float, is_eager: bool) -> None:
         assert isinstance(line.step, WeightedStep)
         self._state, self.line, self._reference = state, line, reference
         self._arc, self._is_eager = Arc(state, line.step), is_eager
         self._width = min(state.settings.batch_size, MOST_AT_ONCE)
-        self.was_feasible: bool | None = None
         # Without noise and penalties, no rounding error excuses a rise of the objective.
         self._may_rise = state.noise.audible or bool(state.merit.applies.any())
 
@@ -70,16 +72,29 @@ class Search:
                     left and self._was_close(length, leader) and self._arc.bend(length, leader)
                 ):
                     break
+            was_telling = length >= TELLING * self.line.first
             length, corrections = self._cut(lengths[-1], samples[-1], cuts), CORRECTIONS[1]
+            is_walled_in = (
+                was_telling and length < TELLING * self.line.first and not self.line.trials
+            )
+            if is_walled_in and (yield from self._restore()):
+                return True
             if length < self.line.shortest:
                 break
         return False
 
+    def _restore(self) -> Asking[bool]:
+        """Bring long trials back by phase 1, where the linearisations at x have shown no way."""
+        state, line = self._state, self.line
+        for length in (share * line.first for share in RESTORED if state.restore is not None):
+            [x] = line.points([length])
+            sample = yield from state.restore(x, state.iterate.size, state.tilter.is_pinched)
+            if sample is not None and (yield from self._take_any([length], [sample])):
+                return True
+        return False
+
     def _screen(self, lengths: list[float]) -> Asking[list[Sample]]:
-        samples = yield from self._state.sampler.screen(self._arc.points(lengths))
-        if self.was_feasible is None:
-            self.was_feasible = self._state.sampler.admits(samples[0])
-        return samples
+        return self._state.sampler.screen(self._arc.points(lengths))
 
     def _needs_bending(self, length: float, sample: Sample) -> bool:
         if not all_finite(sample.values[1:]) or math.isfinite(sample.values[0]):
@@ -121,7 +136,7 @@ class Search:
             line = replace(line, value=self._reference)  # or the step would count as idle
         if not (yield from accept(self._state, line, trial)):
             return False
-        self._state.tilter.observe(old, self._state.iterate)
+        self._state.tilter.observe(old, self._state.iterate, trial.alpha < line.first)
         return True
 
     def _cut(self, length: float, sample: Sample, cuts: int) -> float:
@@ -131,7 +146,7 @@ class Search:
             return length * max(MILDEST_CUT ** (1 + cuts // 2), DEEPEST_CUT)
         curvature = line.curvature(line.trials[-1])
         best = -0.5 * line.slope / (curvature * length) if curvature > 0 else MILDEST_CUT
-        return length * min(max(best, DEEPEST_CUT), MILDEST_CUT)
+        return length * min(max(best, DEEPEST_CUT if cuts else DEEPEST_FIRST_CUT), MILDEST_CUT)
 
 
 def advance(state: FeasibleState, step: WeightedStep, is_monotone: bool) -> Asking[None]:
@@ -143,20 +158,19 @@ def advance(state: FeasibleState, step: WeightedStep, is_monotone: bool) -> Aski
     memory = MEMORY if tilter.curved.any() or state.n_eq else MEMORY - 1
     reference = state.merit.highest(iterate, 1 if is_monotone and not iterate.is_noisy else memory)
     steps = (tilter.monotone(iterate, step),) if is_monotone else tilter.nonmonotone(iterate, step)
-    search = first = Search(state, aim(state, steps[-1]), reference, is_monotone)
+    search = Search(state, aim(state, steps[-1]), reference, is_monotone)
     # After a restart the first line, along the gradient, is the evidence of what is left.
     is_evidence = state.line is None or not state.restarted
     if is_evidence:
         state.line = search.line
     moved = False
     if len(steps) > 1:
-        first = Search(state, replace(search.line, step=steps[0], trials=[]), reference, False)
-        moved = yield from first.try_once()
+        slope = state.merit.slope(iterate, step.rates)
+        local = replace(search.line, step=steps[0], slope=slope, trials=[])
+        moved = yield from Search(state, local, reference, False).try_once()
     moved = moved or (yield from search.run())
     line = search.line
     if is_evidence and all(trial.alpha < TELLING * line.first for trial in line.trials):
         line.trials = [trial for trial in line.trials if trial.merit == math.inf]
     if not moved:
         raise Setback(IFail.LINE_SEARCH)
-    was_cut = state.history.records[-1].alpha < line.first
-    tilter.adapt(norm(step.direction, iterate), bool(first.was_feasible), was_cut)

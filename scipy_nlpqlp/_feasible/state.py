@@ -1,6 +1,8 @@
 """The state of a feasible run: that of ``_sqp``, with the parts of FSQP in it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 from scipy.linalg.lapack import dgesv
 
@@ -9,7 +11,8 @@ from .._codes import IFail, Setback
 from .._sqp.hessian import Hessian
 from .._sqp.history import History
 from .._sqp.line import Line
-from .._sqp.requests import Point, Problem
+from .._sqp.requests import Asking, Point, Problem
+from .._sqp.sampler import Sample
 from .._sqp.scaling import Scaling
 from .._sqp.secant import Learner
 from .._sqp.settings import Settings
@@ -20,6 +23,9 @@ from .penalty import Penalty, Pricer
 from .sampler import FeasibleSampler, FoldedAccuracy
 from .subproblem import FeasibleSubproblem
 from .tilting import Tilter
+
+# Finds a feasible point near x, given the sizes and whether the feasible set has no inside.
+Restore: TypeAlias = Callable[[Vector, Vector, bool], Asking[Sample | None]]
 
 
 class ArcLearner(Learner):
@@ -44,6 +50,7 @@ class FeasibleState(State):
     sampler: FeasibleSampler
     director: Pricer
     merit: Penalty
+    restore: Restore | None = None
 
     def __init__(
         self,

@@ -27,9 +27,11 @@ from .penalty import Penalty, Pricer
 
 # FSQP-AL: eta, kappa, tau_1, and the least v.
 ETA_MONOTONE, KAPPA, TAU, LEAST_V = 0.1, 2.1, 2.5, 0.5
-# FSQP-NL: eta, theta, the largest rho of a local step, the least C, and the length of a long d0.
-ETA_NONMONOTONE, THETA, LARGEST_RHO, LEAST_C, LONG = 3.0, 0.2, 0.5, 0.01, 5.0
-C_GROWTH, C_FALL = 10.0, 0.5
+# FSQP-NL: eta, theta, the largest rho of a local step, and the least C.
+ETA_NONMONOTONE, THETA, LARGEST_RHO, LEAST_C = 3.0, 0.2, 0.5, 0.01
+# Each row has a C of its own: this multiple of the curvature that it showed in the last step, or
+# the guide's share of its last C if that is more.
+C_EXCESS, C_FALL = 1.25, 0.5
 # Even a linear inequality is aimed at from inside: by this many times what the subproblem may
 # miss it by, and by this share of its scale for rounding.
 TOLERANCES, ROUNDING = 3.0, 16 * EPSILON
@@ -40,23 +42,31 @@ DEAREST_MARGINS = 0.5
 class Tilter:
     """``curved`` marks the inequalities that have shown a curvature, or have had no chance to.
 
-    ``margins`` are those by which the last direction clears the inequalities.
+    ``margins`` are those by which the last direction clears the inequalities, and
+    ``is_pinched`` says that no direction can clear them all.
     """
 
     margins: Vector
+    is_pinched: bool
 
     def __init__(self, problem: Problem, rows: Rows, pricer: Pricer, merit: Penalty) -> None:
         self._problem, self._pricer, self._merit = problem, pricer, merit
         self._is_inequality: Mask = np.arange(rows.linear.size) >= rows.n_eq
         self._may_curve = self.curved = self._is_inequality & ~rows.linear
         self._guess: list[int] = []
-        self._c, self._was_cut = LEAST_C, False
+        self._c, self._was_cut = np.full(rows.linear.size, LEAST_C), False
 
-    def observe(self, old: Iterate, new: Iterate) -> None:
+    def observe(self, old: Iterate, new: Iterate, was_cut: bool) -> None:
         """Learn which inequalities are curved, from the change of their gradients over a step."""
         change = np.abs(new.point.jacobian[1:] - old.point.jacobian[1:]).dot(old.size)
         bent = change > TOLERANCES * self._pricer.subproblem.tolerance * old.row_scale[1:]
         self.curved = self._may_curve & bent
+        move, rows = new.point.x - old.point.x, old.point.jacobian[1:]
+        sag, length = old.point.values[1:] + rows.dot(move) - new.point.values[1:], norm(move, old)
+        norms = np.maximum(row_norms(rows, old), row_norms(new.point.jacobian[1:], old))
+        seen = C_EXCESS * sag / (norms * length**2 + TINY)
+        self._c = np.maximum(np.maximum(C_FALL * self._c, seen), LEAST_C)
+        self._was_cut = was_cut
 
     def monotone(self, iterate: Iterate, step: WeightedStep) -> WeightedStep:
         step = self._secure(iterate, step)
@@ -73,7 +83,7 @@ class Tilter:
         """The local direction, and the global one if that is another."""
         step = self._secure(iterate, step)
         length, program = norm(step.direction, iterate), self._pricer.model.program
-        wanted = min(self._c * length**2, length) * row_norms(program.rows, iterate)
+        wanted = np.minimum(self._c * length**2, length) * row_norms(program.rows, iterate)
         lack = np.where(self.curved, wanted - (program.values + step.rates[1:]), 0.0)
         if largest(lack) <= 0:
             return (step,)
@@ -89,14 +99,6 @@ class Tilter:
             return (self._blend(iterate, step, inner, overall),)
         return self._blend(iterate, step, inner, local), self._blend(iterate, step, inner, overall)
 
-    def adapt(self, length: float, was_feasible: bool, was_cut: bool) -> None:
-        """Step 2 of FSQP-NL: tilt further if the local step was not feasible."""
-        self._was_cut = was_cut
-        if length > LONG:
-            self._c = max(C_FALL * self._c, LEAST_C)
-        elif not was_feasible:
-            self._c *= C_GROWTH
-
     def _secure(self, iterate: Iterate, step: WeightedStep) -> WeightedStep:
         """The step, moved inside by what the errors of the values and gradients may take away."""
         model, length = self._pricer.model, min(step.length, LONGEST_TOLERATED)
@@ -105,13 +107,13 @@ class Tilter:
         # A row without a gradient cannot be moved away from.
         movable = self._is_inequality & (iterate.row_scale[1:] > 2.0 * TINY)
         self.margins = (shares * iterate.row_scale[1:] + errors) * movable
-        slack = model.program.values + step.rates[1:]
+        slack, self.is_pinched = model.program.values + step.rates[1:], False
         if not np.any((slack < self.margins) & movable):
             return step
         try:
             safe = self._pricer.subproblem.minimise(model.shifted(-self.margins))
         except Setback:
-            self.margins = np.zeros(slack.size)
+            self.margins, self.is_pinched = np.zeros(slack.size), True
             return step
         start, end = (self._slope(iterate, own.direction) for own in (step, safe))
         if end <= DEAREST_MARGINS * start or start >= 0:
