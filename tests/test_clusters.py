@@ -5,30 +5,52 @@ import shutil
 import subprocess
 import sys
 import traceback
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 from fixtures import models
 from fixtures.models import FORMS, path, solve
 
-from scipy_nlpqlp import IFail
+from scipy_nlpqlp import IFail, nlpqlp
 
 
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
+@contextmanager
+def cluster_of(workers, directory):
     distributed = pytest.importorskip("distributed")
     with (
         distributed.LocalCluster(
-            n_workers=2,
+            n_workers=workers,
             threads_per_worker=2,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=str(tmp_path_factory.mktemp("dask")),
+            local_directory=str(directory),
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with cluster_of(2, tmp_path_factory.mktemp("dask")) as client:
+        yield client
+
+
+def test_the_run_outlives_every_worker_that_held_the_model(tmp_path):
+    died = tmp_path / "died"
+
+    def fun(x):
+        if x[0] > 0.5 and not died.exists():
+            died.touch()
+            os._exit(1)
+        return (x[0] - 1) ** 2
+
+    with cluster_of(1, tmp_path) as client:
+        result = nlpqlp(fun, [0.0], workers=client, maxtime=60)
+    assert died.exists() and result.success
+    assert result.x == pytest.approx([1])
 
 
 @pytest.mark.parametrize(

@@ -336,6 +336,22 @@ def test_a_model_that_a_worker_cannot_load_is_no_undefined_point():
         solve(fun=lambda x, _: 0.0, args=(Unloadable(),), workers=2, batch_size=1)
 
 
+def test_a_model_that_loads_much_on_its_first_call_is_not_taken_for_a_leak(tmp_path):
+    pytest.importorskip("psutil")  # Only then does loky watch the memory, once a second.
+    loads, table = tmp_path / "loads", []
+
+    def fun(x):
+        if not table:
+            table.append(np.ones(45_000_000))
+            with loads.open("a") as file:
+                file.write(".")
+        time.sleep(0.6)
+        return (x[0] - 1) ** 2
+
+    result = solve(fun=fun, x0=[0.0], bounds=None, constraints=(), workers=2, batch_size=1)
+    assert result.nfev > 3 and loads.read_text() == "."
+
+
 def test_maxtime_ends_busy_workers():
     def fun(x):
         time.sleep(0 if x[0] == 1 else 10 * PATIENCE)

@@ -1,13 +1,14 @@
 """The engines for the user's own executor or Dask client. Neither is ever shut down."""
 
 from collections.abc import Sequence
+from concurrent.futures import CancelledError
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from .budget import Budget
 from .engines import Engine, Finish, Task
-from .model import Model
+from .model import Model, Outcome
 from .remote import attempt
 
 # Seconds between looks at the clock. On Windows, Ctrl-C too gets through only between two waits.
@@ -66,6 +67,24 @@ class DaskEngine(ExecutorEngine):
             raise ValueError("workers must be a blocking Dask client, not an asynchronous one")
         super().__init__(model, client, sum(client.nthreads().values()) or None)
         self._shared: Any = None
+        # An adaptive cluster has no worker to scatter to until it is given a task.
+        self._scatters = self.width is not None
+
+    def run(self, tasks: Sequence[Task], finish: Finish, budget: Budget) -> None:
+        left = dict(enumerate(tasks))
+
+        def note(position: int, outcome: Outcome) -> None:
+            del left[position]
+            finish(position, outcome)
+
+        try:
+            return super().run(tasks, note, budget)
+        except CancelledError:
+            if not self._scatters or self._shared.status == "finished":
+                raise
+        # Scattered data dies with its workers. What a task gives, Dask can make again.
+        self._scatters, self._shared, positions = False, None, list(left)
+        super().run(list(left.values()), lambda i, outcome: finish(positions[i], outcome), budget)
 
     def _submit(self, task: Task) -> Any:
         if self._shared is None:
@@ -74,8 +93,7 @@ class DaskEngine(ExecutorEngine):
         return self._executor.submit(partial(attempt, task), self._shared, pure=False)
 
     def _share(self) -> Any:
-        if self.width is None:
-            # An adaptive cluster has no worker to scatter to until it is given a task.
+        if not self._scatters:
             return self._executor.submit(partial(_identity, self._model), pure=False)
         return self._executor.scatter([self._model], broadcast=True, hash=False)[0]
 

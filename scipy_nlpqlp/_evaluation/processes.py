@@ -33,6 +33,7 @@ class Worker:
     def __init__(self, pickled_model: bytes) -> None:
         self._pickled_model = pickled_model
         self._executor: Any = None
+        self._has_model = self._has_died = False
         self._installed: Future[None] | None = None
         self._latest: Future[Outcome | None] | None = None
 
@@ -49,9 +50,13 @@ class Worker:
             self._executor = ProcessPoolExecutor(
                 1, context=get_context("loky"), initializer=resident.settle, initargs=(os.getpid(),)
             )
-        if self._installed is None:
-            self._installed = self._executor.submit(resident.install, self._pickled_model)
-        future: Future[Outcome | None] = self._executor.submit(resident.evaluate, task)
+        # loky takes whatever memory a process gains after its first task for a leak, so that task
+        # should hold the model's first call. After a death, loading alone shows if it is to blame.
+        pickled = None if self._has_model else self._pickled_model
+        if self._has_died:
+            self._installed, pickled = self._executor.submit(resident.install, pickled), None
+        self._has_model, self._has_died = True, False
+        future: Future[Outcome | None] = self._executor.submit(resident.evaluate, task, pickled)
         self._latest = future
         return future
 
@@ -60,15 +65,16 @@ class Worker:
         self._check_installed()
         if isinstance(future.exception(), TerminatedWorkerError):
             self.stop()
+            self._has_died = True
             return None
         outcome = future.result()
         if outcome is None:  # loky has swapped a process that leaked memory for a fresh one.
-            self._installed = None
+            self._has_model = False
         return outcome
 
     def _check_installed(self) -> None:
         if self._installed is not None and (error := self._installed.exception()):
-            raise RuntimeError(f"workers: a process could not load the model: {error!r}") from error
+            raise resident.unloadable(error) from error
 
     def stop(self) -> None:
         """An idle process may exit in order, and so flush what the model has written."""
@@ -76,6 +82,7 @@ class Worker:
             is_busy = self._latest is None or not self._latest.done()
             self._executor.shutdown(wait=True, kill_workers=is_busy)
         self._executor = self._installed = self._latest = None
+        self._has_model = False
 
 
 class ProcessEngine(Engine):

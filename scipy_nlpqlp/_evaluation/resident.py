@@ -33,9 +33,18 @@ def _follow(parent: int) -> None:
 
 def install(pickled: bytes) -> None:
     global _model
-    _model = pickle.loads(pickled)
+    try:
+        _model = pickle.loads(pickled)
+    except Exception as error:
+        raise unloadable(error) from error
 
 
-def evaluate(task: Task) -> Outcome | None:
+def unloadable(error: BaseException) -> RuntimeError:
+    return RuntimeError(f"workers: a process could not load the model: {error!r}")
+
+
+def evaluate(task: Task, pickled: bytes | None) -> Outcome | None:
     """None if the model has yet to be installed."""
+    if pickled is not None:
+        install(pickled)
     return None if _model is None else attempt(task, _model)
