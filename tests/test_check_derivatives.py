@@ -11,8 +11,7 @@ from recording import Recorded, budget, budget_gradient, distance, distance_grad
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array
 
-from scipy_nlpqlp import EvaluationError
-from scipy_nlpqlp._check import check_derivatives
+from scipy_nlpqlp import EvaluationError, check_derivatives
 
 X = np.array([0.7, -1.3, 2.1])
 

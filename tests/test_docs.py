@@ -141,7 +141,9 @@ def test_the_page_and_the_docstring_have_every_stop_code():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", read(page)):
-        headings = re.findall(r"^#+ (.*)$", read(page.parent / path if path else page), re.M)
+        target = page.parent / path if path else page
+        assert target.exists()
+        headings = re.findall(r"^#+ (.*)$", read(target), re.M) if anchor else []
         anchors = [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
         assert not anchor or anchor in anchors
 

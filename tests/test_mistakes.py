@@ -5,8 +5,7 @@ import pytest
 from recording import assert_solved, distance, eq, ineq, run
 from scipy.optimize import OptimizeWarning
 
-from scipy_nlpqlp import IFail, nlpqlp
-from scipy_nlpqlp._check import check_derivatives
+from scipy_nlpqlp import IFail, check_derivatives, nlpqlp
 
 POSITIVE = [(0, None)] * 3
 

@@ -1,5 +1,7 @@
 """Callers that take a function: SciPy's global solvers, scikit-learn and PyPortfolioOpt."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy
@@ -73,6 +75,11 @@ def test_brute_is_finished_in_silence(capsys):
     assert_allclose(np.abs(x), np.abs(CAMEL_X), atol=1e-4)
     assert value == pytest.approx(CAMEL_F + 1)
     assert capsys.readouterr().out == ""
+
+
+def test_brute_is_kept_to_bounds_by_a_partial():
+    x = optimize.brute(camel, BOX, Ns=9, finish=partial(nlpqlp, bounds=[(0, 3), (-2, -0.8)]))
+    assert x[1] == -0.8
 
 
 def test_stats_fit_gives_the_known_estimates_of_a_normal_sample():

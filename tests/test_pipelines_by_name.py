@@ -13,8 +13,7 @@ from recording import eq, ineq
 from scipy.optimize import fmin_slsqp, shgo
 
 import scipy_nlpqlp
-from scipy_nlpqlp import IFail
-from scipy_nlpqlp._replace import replace_slsqp
+from scipy_nlpqlp import IFail, replace_slsqp
 
 HS71 = PUBLISHED["hs71"]
 HS71_X = [1.0, 4.7429994, 3.8211503, 1.3794082]
@@ -121,7 +120,7 @@ def test_openmdao_is_left_at_the_solution(openmdao_hs71, options):
 
 RUN_SCIPYS_TESTS = """
 import sys, pytest
-from scipy_nlpqlp._replace import replace_slsqp
+from scipy_nlpqlp import replace_slsqp
 with replace_slsqp():
     pytest.main(["-q", "-rf", "--tb=no", "--noconftest", "-p", "no:cacheprovider", sys.argv[1]])
 """

@@ -10,8 +10,7 @@ from problems import POST_OFFICE, PUBLISHED
 from recording import VALLEY_START, budget, ineq, run, valley
 from scipy.optimize import minimize
 
-from scipy_nlpqlp import fsqp
-from scipy_nlpqlp._plot import plot_history
+from scipy_nlpqlp import fsqp, plot_history
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 

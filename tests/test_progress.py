@@ -7,8 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from recording import VALLEY_START, Recorded, budget, distance, ineq, run, valley
 
-from scipy_nlpqlp import Solver, fsqp, nlpqlp
-from scipy_nlpqlp._replace import replace_slsqp
+from scipy_nlpqlp import Solver, fsqp, nlpqlp, replace_slsqp
 
 pytest.importorskip("tqdm")
 BAR = r"(\w+) \|.*\| (\d+)/[\d?]+ \[[\d:]+, f=(\S+), violation=(\S+), kkt=(\S+)\]"

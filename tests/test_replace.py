@@ -21,8 +21,7 @@ from recording import (
 from scipy import optimize
 from scipy.optimize import OptimizeWarning, _minimize, _slsqp_py, fmin_slsqp, minimize
 
-from scipy_nlpqlp import IFail
-from scipy_nlpqlp._replace import replace_slsqp
+from scipy_nlpqlp import IFail, replace_slsqp
 
 ORIGINAL = _slsqp_py._minimize_slsqp
 

@@ -73,6 +73,7 @@ def _implied_size(name: str, value: Any) -> int:
 
 def run_as_slsqp(
     block: Mapping[str, Any],
+    /,
     func: Any,
     x0: Any,
     args: Any = (),
