@@ -23,7 +23,7 @@ from .inward import inward
 
 HIGHEST_ORDER = 4
 # The move clears a constraint by this share of its change over a step, for the sake of curvature.
-CLEARANCE = 0.25
+CLEARANCE = 0.1
 # In a narrow wedge w is many steps long. Beyond the first number it takes a higher order, and
 # beyond the second the gradient would be that of another point.
 LONG_MOVE, LONGEST_MOVE = 30.0, 1e5
@@ -135,7 +135,7 @@ class Prober:
     ) -> Vector | None:
         """A move whose first multiples all take the cloud inside."""
         clearance = CLEARANCE * np.abs(normals * steps).max(axis=1)
-        slack = np.where(worst < 0, 2.0 * multiples * worst, 0.5 * worst) - multiples * clearance
+        slack = np.where(worst < 0, 1.25 * multiples * worst, 0.8 * worst) - multiples * clearance
         furthest = inward(self._problem, self._gate.rows, normals, slack, cloud, steps)
         return None if furthest is None else furthest / multiples
 
