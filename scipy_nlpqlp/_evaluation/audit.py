@@ -1,5 +1,8 @@
 """Tells whether the model is still the one that wrote a checkpoint, from one point."""
 
+from itertools import compress
+from operator import not_
+
 import numpy as np
 
 from .._arrays import EPSILON, Matrix, Vector
@@ -26,7 +29,7 @@ class Audit:
 
     def __init__(self, journal: Journal, start: Vector, noise: float) -> None:
         self._journal, self._noise = journal, noise
-        self.records = _choose(journal.unused(), start)
+        self.records, self._later = _in_turn(_choose(journal.unused(), start))
         self.passed = not self.records
         self._draws: list[Vector] = []
 
@@ -46,6 +49,8 @@ class Audit:
         if not self.passed and (repeats or len(self._draws) == MOST_DRAWS):
             first = np.flatnonzero(~agrees)[0]
             raise self._refusal(f"it gives {new[first]:.12g} in place of {old[first]:.12g}")
+        if self.passed and self._later:
+            self.records, self._later, self._draws, self.passed = self._later, [], [], False
 
     def _tolerance(self, recorded: list[Arrays], old: Vector) -> Vector:
         arrays = [array for own in recorded for array in own or ()]
@@ -84,6 +89,17 @@ def _choose(records: list[Record], start: Vector) -> list[Record]:
     best = max(by_point.values(), key=worth, default=[])
     distinct = {record.key(): record for record in best}
     return sorted(distinct.values(), key=lambda record: record.kind != VALUES)
+
+
+def _in_turn(records: list[Record]) -> tuple[list[Record], list[Record]]:
+    """Constraints that were called on their own come first, and then the rest.
+
+    If they have changed, the point may no longer be one at which the objective can be called.
+    """
+    is_first = [record.kind == VALUES and 0 not in record.functions for record in records]
+    if not any(is_first):
+        return records, []
+    return list(compress(records, is_first)), list(compress(records, map(not_, is_first)))
 
 
 def _is_finite(arrays: Arrays) -> bool:

@@ -12,6 +12,7 @@ from .._codes import Setback
 from .._sqp.sampler import Sample
 from .folding import WeightedStep, folded
 from .state import FeasibleState
+from .subproblem import Model
 from .tilting import norm, row_norms
 
 # The guide's nu and tau_2: a correction aims inside by min(nu |d|, |d|^tau).
@@ -59,13 +60,12 @@ class Arc:
         if point.n_obj > 1 and np.isfinite(sample.values[0]):
             changes = sample.outputs[: point.n_obj] - point.objectives - point.gradients.dot(move)
             of_objectives = (changes - self._step.weights.dot(changes)) / length
-        model = state.director.model.shifted(remainders / length, of_objectives)
-        if not state.tilter.is_pinched:
-            margins = self._margins(length, sample, remainders) / length + state.tilter.margins
-            model = model.shifted(-margins)
-        try:
-            corrected = state.director.subproblem.minimise(model)
-        except Setback:
+        # The model has set to 0 what the iterate was allowed to lack, and it must not add up.
+        lack = point.values[1:] - state.director.model.program.values
+        model = state.director.model.shifted((remainders + lack) / length, of_objectives)
+        margins = self._margins(length, sample, remainders) / length + state.tilter.margins
+        corrected = self._solve(model.shifted(-margins)) or self._solve(model)
+        if corrected is None:
             return False
         direction = self._step.direction
         if not norm(corrected.direction - direction, iterate) <= norm(direction, iterate):
@@ -73,6 +73,12 @@ class Arc:
         self._end = corrected.target if length == 1.0 else point.x + length * corrected.direction
         self._reach, self.is_bent = length, True
         return True
+
+    def _solve(self, model: Model) -> WeightedStep | None:
+        try:
+            return self._state.director.subproblem.minimise(model)
+        except Setback:
+            return None
 
     def _margins(self, length: float, sample: Sample, remainders: Vector) -> Vector:
         """Room for the error of the correction itself, which is less than the remainder."""

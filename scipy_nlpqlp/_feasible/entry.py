@@ -4,7 +4,7 @@ As in Zhou and Tits, "User's Guide for FSQP Version 3.0c", the start is first pr
 linear constraints. FSQP-AL then lowers the largest violation of the others until there is none.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +21,7 @@ from .descent import Descent
 from .gate import Gate, Part, relay
 from .sampler import unfinished
 from .tilting import ROUNDING
-from .violation import Violation
+from .violation import UNUSED, Violation
 
 # Steps aim inside by this share of the first violation: at the boundary itself they would converge
 # from outside, and for the middle of the set they would leave the start far behind.
@@ -37,16 +37,21 @@ ESCAPES = 0.03, 1.0, 3.0
 
 
 class Entry:
-    """``best`` is the feasible point, or else the one with the least violation so far."""
+    """``best`` is the feasible point, or else the one with the least violation so far.
+
+    ``escapes`` allows fresh starts from random points, ``forgives`` a tiny violation at the end.
+    """
 
     best: Sample
 
-    def __init__(self, problem: Problem, settings: Settings, gate: Gate) -> None:
-        self._problem, self._gate = problem, gate
+    def __init__(
+        self, problem: Problem, settings: Settings, gate: Gate, *, escapes: bool, forgives: bool
+    ) -> None:
+        self._problem, self._gate, self._forgives = problem, gate, forgives
         self._settings = replace(settings, hess0=None, tol=NO_ROOM)
+        self._moves = _random_moves(problem.start.size, ESCAPES if escapes else ())
         self._descents: list[Descent] = []
         self._scaling = Scaling(problem, settings)
-        self._sampler = Sampler(problem, settings, self._scaling.floor)
 
     @property
     def nit(self) -> int:
@@ -57,52 +62,48 @@ class Entry:
         states = [descent.state for descent in self._descents]
         return sum(state.director.subproblem.count for state in states if state is not None)
 
-    def find(self, escapes: bool = True, forgives: bool = True) -> Asking[IFail | None]:
+    def find(self) -> Asking[IFail | None]:
         """None once ``best`` is feasible, or else the code to end on."""
-        self._escapes, self._forgives = escapes, forgives
-        sample = self.best = yield from self._evaluate(self._problem.start)
-        if self._is_inside():
-            return None
-        if not all_finite(sample.values[1:]):
-            return IFail.UNDEFINED
-        if not sample.x.size:
-            return None if self._forgive(np.ones(sample.values.size - 1)) else IFail.INFEASIBLE
-        point = yield from self._differentiate(sample)
-        if point is None:
-            return IFail.UNDEFINED
-        self._scaling.refine(point)
-        if self._breaks_linear(point):
-            if (x := self._project(point, np.zeros(point.x.size))) is None:
-                return IFail.INFEASIBLE
-            sample = self.best = yield from self._evaluate(x)
-            self._gate.calibrate(point.jacobian[1:], np.maximum(np.abs(x), self._scaling.floor))
+        x = self._problem.start
+        for is_projected in (False, True):
+            self.best = yield from self._evaluate(x)
             if self._is_inside():
                 return None
-            if not all_finite(sample.values[1:]):
+            if not all_finite(self.best.values[1:]):
                 return IFail.UNDEFINED
-            point = (yield from self._differentiate(sample)) or point
-        return (yield from self._lower_violation(point))
+            if not x.size:
+                return self._give_up(np.ones(self._gate.allowance.size), IFail.INFEASIBLE)
+            if (point := (yield from self._differentiate(self.best))) is None:
+                return IFail.UNDEFINED
+            self._scaling.refine(point)
+            if is_projected or not self._breaks_linear(point.values[1:], strictly=True):
+                break
+            if (nearest := self._project(point, np.zeros(x.size))) is None:
+                return IFail.INFEASIBLE
+            x = nearest
+        assert point is not None
+        return None if self._is_inside() else (yield from self._lower_violation(point))
 
     def _lower_violation(self, point: Point) -> Asking[IFail | None]:
-        escapes, ifail = _escapes(point.x.size) if self._escapes else iter(()), None
         origin: Point | None = point
+        ifail: IFail | None = None
         while origin is not None and self.nit < self._settings.maxiter:
-            before, earlier = self._violation(self.best), self.best
+            earlier = self.best
             ifail = yield from self._descend(origin)
             if self._is_inside():
                 return None
             if self.best is not earlier:
                 point = (yield from self._differentiate(self.best)) or point
-            is_closer = self._violation(self.best) < PROGRESS * before
+            is_closer = self._violation(self.best) < PROGRESS * self._violation(earlier)
             if is_closer and self._allowance(self._scales(point)) is None:
                 origin = point
             else:
-                origin = yield from self._escape(point, escapes)
-        if self._is_inside() or self._forgive(self._scales(point)):
-            return None
+                origin = yield from self._escape(point)
         if origin is not None:
-            return IFail.ITERATION_LIMIT
-        return IFail.UNDEFINED if ifail == IFail.UNDEFINED else IFail.INFEASIBLE
+            ifail = IFail.ITERATION_LIMIT
+        elif ifail != IFail.UNDEFINED:
+            ifail = IFail.INFEASIBLE
+        return self._give_up(self._scales(point), ifail)
 
     def _descend(self, point: Point) -> Asking[IFail | None]:
         """Minimise the largest violation from this point, until a trial is feasible."""
@@ -112,7 +113,7 @@ class Entry:
             return IFail.INFEASIBLE
         worst = largest(-(point.values[1:] / scales)[violation.broken])
         descent = Descent(
-            replace(self._problem, start=point.x),
+            violation.problem(self._problem, point.x),
             replace(self._settings, maxiter=self._settings.maxiter - self.nit),
             True,
             Gate(),
@@ -126,7 +127,7 @@ class Entry:
             except StopIteration as end:
                 return IFail(end.value)
             if isinstance(event, Request):
-                answer = yield from violation.ask(event)
+                answer = yield violation.ask(event)
                 self._consider(event.points, answer)
                 answer = violation.translate(event, answer)
         return None
@@ -140,7 +141,12 @@ class Entry:
             self._keep_if_better(sample)
 
     def _keep_if_better(self, sample: Sample) -> None:
-        if not self._is_inside() and self._violation(sample) < self._violation(self.best):
+        if self._is_inside():
+            return
+        assert self._gate.normals is not None
+        self._gate.calibrate(self._gate.normals, self._size(sample.x))
+        is_closer = self._violation(sample) < self._violation(self.best)
+        if is_closer and not self._breaks_linear(sample.values[1:]):
             self.best = sample
 
     def _violation(self, sample: Sample) -> float:
@@ -159,15 +165,23 @@ class Entry:
             return None
         return np.where(np.abs(values) <= allowed, allowed, 0.0)
 
-    def _forgive(self, scales: Vector) -> bool:
-        """Take a tiny violation that cannot be lowered for a set without an inside."""
-        if self._forgives and (allowance := self._allowance(scales)) is not None:
-            self._gate.grant(allowance)
-        return self._is_inside()
+    def _give_up(self, scales: Vector, ifail: IFail) -> IFail | None:
+        """The code, unless the violation is so tiny that it shows a set without an inside."""
+        if (
+            self._forgives
+            and not self._is_inside()
+            and (more := self._allowance(scales)) is not None
+        ):
+            self._gate.grant(more)
+        return None if self._is_inside() else ifail
+
+    def _size(self, x: Vector) -> Vector:
+        size: Vector = np.maximum(np.abs(x), self._scaling.floor)
+        return size
 
     def _scales(self, point: Point) -> Vector:
-        size = np.maximum(np.abs(point.x), self._scaling.floor)
-        scales = np.maximum(np.abs(point.jacobian[1:]).dot(size), np.abs(point.values[1:]))
+        changes = np.abs(point.jacobian[1:]).dot(self._size(point.x))
+        scales = np.maximum(changes, np.abs(point.values[1:]))
         return np.where(scales > TINY, scales, 1.0)
 
     def _evaluate(self, x: Vector) -> Asking[Sample]:
@@ -175,24 +189,34 @@ class Entry:
 
     def _differentiate(self, sample: Sample) -> Asking[Point | None]:
         """The point with the constraints' gradients, and 0 for the objective."""
-        rows = self._sampler.rows = self._gate.rows
+        rows = self._gate.rows
+        # Several objective functions have no rows as yet, and may have a group to themselves.
+        sizes = [rows.precision[members].size for members in rows.groups]
+        schemes = [own if size else UNUSED for own, size in zip(self._problem.schemes, sizes)]
+        sampler = Sampler(
+            replace(self._problem, schemes=schemes), self._settings, self._scaling.floor
+        )
+        sampler.rows = rows
         whole = Sample(sample.x, np.append(np.zeros(rows.n_obj), sample.values[1:]), sample.outputs)
-        point = yield from relay(self._sampler.differentiate(whole), _of_constraints)
+        point = yield from relay(sampler.differentiate(whole), _of_constraints)
         if point is None:
             return None
         normals = np.asarray(point.jacobian)[rows.n_obj :]
-        self._gate.calibrate(normals, np.maximum(np.abs(sample.x), self._scaling.floor))
+        self._gate.calibrate(normals, self._size(sample.x))
         values = np.append(0.0, sample.values[1:])
         jacobian = np.vstack((np.zeros(sample.x.size), normals))
         return Point(sample.x, values, sample.outputs, jacobian, None, None)
 
-    def _breaks_linear(self, point: Point) -> bool:
-        rows = self._gate.rows
-        return bool(np.any(violations(point.values[1:], rows.n_eq)[rows.linear] > 0))
+    def _breaks_linear(self, constraints: Vector, strictly: bool = False) -> bool:
+        """``strictly`` leaves the inequalities no allowance for rounding."""
+        rows, allowance = self._gate.rows, self._gate.allowance.copy()
+        if strictly:
+            allowance[rows.n_eq :] = 0.0
+        return bool(np.any((violations(constraints, rows.n_eq) > allowance) & rows.linear))
 
     def _project(self, point: Point, move: Vector) -> Vector | None:
         """The point nearest to x + move that is just inside the linear constraints."""
-        rows, size = self._gate.rows, np.maximum(np.abs(point.x), self._scaling.floor)
+        rows, size = self._gate.rows, self._size(point.x)
         subproblem = Subproblem(self._problem, rows)
         subproblem.tolerance = np.zeros(rows.linear.size)
         margins = ROUNDING * self._scales(point)
@@ -200,10 +224,10 @@ class Entry:
         inside = replace(point, values=point.values - np.append(0.0, margins))
         return subproblem.project(inside, move, size)
 
-    def _escape(self, point: Point, moves: Iterator[Vector]) -> Asking[Point | None]:
+    def _escape(self, point: Point) -> Asking[Point | None]:
         """Leave a point where the largest violation is stationary. None if that is all to do."""
-        for move in moves:
-            x = self._project(point, move * np.maximum(np.abs(point.x), self._scaling.floor))
+        for move in self._moves:
+            x = self._project(point, move * self._size(point.x))
             if x is None or not np.any(x != point.x):
                 continue
             sample = yield from self._evaluate(x)
@@ -217,9 +241,9 @@ class Entry:
         return None
 
 
-def _escapes(n: int) -> Iterator[Vector]:
+def _random_moves(n: int, lengths: Sequence[float]) -> Iterator[Vector]:
     generator = np.random.default_rng(SEED)
-    for length in ESCAPES:
+    for length in lengths:
         move = length * generator.normal(size=n)
         yield from (move, -move)
 

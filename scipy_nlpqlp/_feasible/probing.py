@@ -24,9 +24,11 @@ from .inward import inward
 HIGHEST_ORDER = 4
 # The move clears a constraint by this share of its change over a step, for the sake of curvature.
 CLEARANCE = 0.1
-# In a narrow wedge w is many steps long. Beyond the first number it takes a higher order, and
-# beyond the second the gradient would be that of another point.
-LONG_MOVE, LONGEST_MOVE = 30.0, 1e5
+# In a narrow wedge w is more than this many steps long. The order is then raised until the
+# extrapolation is this accurate. If none will do, the differences are tried with shorter steps.
+LONG_MOVE, ACCURACY = 30.0, 1e-8
+# The move makes up for this multiple of a violation, and uses up the inverse share of a slack.
+SAFETY = 1.25
 _NOTHING = np.empty((0, 0))
 
 
@@ -40,8 +42,8 @@ class Prober:
     _objectives: Vector
     _constraints: Vector
 
-    def __init__(self, problem: Problem, gate: Gate, group: int) -> None:
-        self._problem, self._gate, self._group = problem, gate, group
+    def __init__(self, problem: Problem, gate: Gate, group: int, floor: Vector) -> None:
+        self._problem, self._gate, self._group, self._floor = problem, gate, group, floor
         self.refused = False
 
     def centre_on(self, x: Vector, values: Vector) -> None:
@@ -100,11 +102,16 @@ class Prober:
         normals, steps, order = self._survey(points, constraints)
         cloud = np.vstack((self.x, points[blocked]))
         worst = np.minimum(constraints[blocked].min(axis=0), self._constraints)
-        move = self._way_in(normals, worst, cloud, steps, max(order, 2))
-        if move is None or (length := largest(np.abs(move) / steps)) > LONGEST_MOVE:
+        move = self._way_in(normals, worst, cloud, steps, order)
+        if move is not None and largest(np.abs(move) / steps) > LONG_MOVE:
+            share = largest(np.abs(move) / np.maximum(np.abs(self.x), self._floor))
+            orders = (k for k in range(order, HIGHEST_ORDER + 1) if share**k <= ACCURACY)
+            order = next(orders, 0)
+            move = self._way_in(normals, worst, cloud, steps, order) if order else None
+        if move is None:
             self.refused = True
             return math.nan
-        multiples = np.arange(1, max(order, 1 + (length > LONG_MOVE)) + 1)
+        multiples = np.arange(1, order + 1)
         moved = (cloud + multiples[:, None, None] * move).reshape(-1, move.size)
         moved = np.clip(moved, self._problem.lower, self._problem.upper)
         values, _, feasible = yield from self._evaluate(moved, one_by_one)
@@ -135,7 +142,9 @@ class Prober:
     ) -> Vector | None:
         """A move whose first multiples all take the cloud inside."""
         clearance = CLEARANCE * np.abs(normals * steps).max(axis=1)
-        slack = np.where(worst < 0, 1.25 * multiples * worst, 0.8 * worst) - multiples * clearance
+        slack = (
+            np.where(worst < 0, SAFETY * multiples * worst, worst / SAFETY) - multiples * clearance
+        )
         furthest = inward(self._problem, self._gate.rows, normals, slack, cloud, steps)
         return None if furthest is None else furthest / multiples
 

@@ -30,7 +30,7 @@ class FeasibleRun:
         self._problem, self._settings = problem, settings
         self._is_monotone, self._has_weights = is_monotone, has_weights
         self._gate = Gate()
-        self._entry = Entry(problem, settings, self._gate)
+        self._entry = Entry(problem, settings, self._gate, escapes=True, forgives=True)
         self._descent: Descent | None = None
 
     @property
@@ -49,8 +49,9 @@ class FeasibleRun:
 
     def _restore(self, x: Vector, size: Vector, is_pinched: bool) -> Asking[Sample | None]:
         settings = replace(self._settings, maxiter=RESTORING_ITERATIONS, sizes=size)
-        entry = Entry(replace(self._problem, start=x), settings, self._gate)
-        return None if (yield from entry.find(False, is_pinched)) else entry.best
+        problem = replace(self._problem, start=x)
+        entry = Entry(problem, settings, self._gate, escapes=False, forgives=is_pinched)
+        return entry.best if (yield from entry.find()) is None else None
 
     def conclude(self, ifail: IFail) -> Conclusion:
         descent = self._descent

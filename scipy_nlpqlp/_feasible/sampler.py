@@ -82,7 +82,7 @@ class FeasibleSampler(Sampler):
             if isinstance(members, slice) or 0 in members[:1]:
                 sided = SidedDifferences(self._problem, index, self._floor)
                 sided.coarsen(self.groups[index].steps.precision)
-                self._prober = sided.prober = Prober(self._problem, self.gate, index)
+                self._prober = sided.prober = Prober(self._problem, self.gate, index, self._floor)
                 self.groups[index] = sided
 
     def differentiate(

@@ -86,7 +86,9 @@ class Search:
     def _restore(self) -> Asking[bool]:
         """Bring long trials back by phase 1, where the linearisations at x have shown no way."""
         state, line = self._state, self.line
-        for length in (share * line.first for share in RESTORED if state.restore is not None):
+        if state.restore is None:
+            return False
+        for length in (share * line.first for share in RESTORED):
             [x] = line.points([length])
             sample = yield from state.restore(x, state.iterate.size, state.tilter.is_pinched)
             if sample is not None and (yield from self._take_any([length], [sample])):

@@ -70,7 +70,7 @@ class Tilter:
 
     def monotone(self, iterate: Iterate, step: WeightedStep) -> WeightedStep:
         step = self._secure(iterate, step)
-        if not self.curved.any():
+        if self.is_pinched or not self.curved.any():
             return step
         inner = self._inner_direction(iterate, step.direction, ETA_MONOTONE, step)
         if inner is None:
@@ -85,7 +85,7 @@ class Tilter:
         length, program = norm(step.direction, iterate), self._pricer.model.program
         wanted = np.minimum(self._c * length**2, length) * row_norms(program.rows, iterate)
         lack = np.where(self.curved, wanted - (program.values + step.rates[1:]), 0.0)
-        if largest(lack) <= 0:
+        if self.is_pinched or largest(lack) <= 0:
             return (step,)
         inner = self._inner_direction(iterate, np.zeros(iterate.size.size), ETA_NONMONOTONE, None)
         if inner is None:
@@ -115,6 +115,9 @@ class Tilter:
         except Setback:
             self.margins, self.is_pinched = np.zeros(slack.size), True
             return step
+        # The QP solver lets a row pass that contradicts others by little more than rounding.
+        cleared = model.program.values + safe.rates[1:]
+        self.is_pinched = bool(np.any((TOLERANCES * cleared < self.margins) & movable))
         start, end = (self._slope(iterate, own.direction) for own in (step, safe))
         if end <= DEAREST_MARGINS * start or start >= 0:
             return self._towards(iterate, step, safe.target, safe.direction)

@@ -10,7 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Indices, Vector
-from .._sqp.requests import Answer, Asking, Request, Rows, Subset
+from .._sqp.requests import Answer, Problem, Request, Rows, Scheme, Subset
+
+# The scheme of a group that has no rows. Its points are never evaluated.
+UNUSED = Scheme("2-point")
 
 
 class Violation:
@@ -37,19 +40,26 @@ class Violation:
             self.broken.size,
         )
 
-    def ask(self, request: Request) -> Asking[Answer]:
-        """The answer in the user's rows."""
-        return (yield replace(request, active=None, subset=Subset.CONSTRAINTS))
+    def problem(self, user: Problem, start: Vector) -> Problem:
+        schemes = [s if own.size else UNUSED for s, (own, _) in zip(user.schemes, self._groups)]
+        return replace(user, start=start, schemes=schemes)
+
+    def ask(self, request: Request) -> Request:
+        """The request in the user's problem."""
+        probes = [probes for probes in request.probes if self._groups[probes.group][0].size]
+        return replace(request, probes=probes, active=None, subset=Subset.CONSTRAINTS)
 
     def translate(self, request: Request, answer: Answer) -> Answer:
+        """The answer to ``request``, from that to the request in the user's problem."""
         source, factors = self._source, self._factors
         values = answer.values
         if request.points is not None:
             values = values[:, source] * factors
-        probe_values = []
-        for (group, _), found in zip(request.probes, answer.probe_values):
+        probe_values, found = [], iter(answer.probe_values)
+        for group, points in request.probes:
             own, places = self._groups[group]
-            probe_values.append(found[:, places] * factors[own])
+            theirs = next(found) if own.size else points.real
+            probe_values.append(theirs[:, places] * factors[own])
         jacobian = answer.jacobian
         if jacobian is not None:
             jacobian = np.asarray(jacobian[source]) * factors[:, None]
