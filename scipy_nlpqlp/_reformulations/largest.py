@@ -1,0 +1,68 @@
+"""The subproblem of the largest term, with Schittkowski's one auxiliary variable:
+
+    minimise  z + z^2 / (2 c) + d'B d / 2   subject to  z >= r_i - max r + J_i d,  and the rest.
+
+The square makes the program strictly convex, and the weights add up to  s = 1 + z / c.  Divided by
+s, they and the multipliers are exact for B / s. With g the gradient of the largest term, z from a
+feasible point is at least  -g'inverse(B) g,  so a multiple of that for c keeps s near 1.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import EPSILON, TINY, Matrix, Vector, largest
+from .._qp import Program, QPError, Solution, solve_qp
+
+# That multiple.
+FLATNESS = 100.0
+
+
+class LargestSolver:
+    """Starts each program from the terms that were active in the last."""
+
+    def __init__(self) -> None:
+        self._active: list[int] = []
+
+    def solve(
+        self, program: Program, terms: Vector, slopes: Matrix, guess: Sequence[int]
+    ) -> tuple[Solution, Vector]:
+        (m, n), count = program.rows.shape, terms.size
+        # The places of the program's own constraints among those of the extended one.
+        own = np.r_[:m, m + count + np.r_[:n, n + 1 : 2 * n + 1]]
+        start = own[list(guess)].tolist() + [m + i for i in self._active or [int(terms.argmax())]]
+        found = solve_qp(_extend(program, terms, slopes), start)
+        weights = found.multipliers[m : m + count]
+        total = float(weights.sum())
+        error = found.error or (QPError.NONE if total > 0 else QPError.INACCURATE)
+        if not error:
+            self._active = np.flatnonzero(weights).tolist()
+        active = np.flatnonzero(np.isin(own, found.active)).tolist()
+        multipliers = found.multipliers[own] / total
+        solution = Solution(found.step[:n], found.whitened[:n], multipliers, active, error)
+        return solution, weights / total
+
+
+def _extend(program: Program, terms: Vector, slopes: Matrix) -> Program:
+    (m, n), top = program.rows.shape, int(terms.argmax())
+    # Slacks have no size to speak of, but no term depends on them.
+    scales = np.abs(slopes).dot(program.size)
+    unit = largest(scales) or abs(float(terms[top])) or 1.0
+    whitened = slopes[top].dot(program.factor)
+    factor = np.zeros((n + 1, n + 1))
+    factor[:n, :n] = program.factor
+    factor[n, n] = np.sqrt(FLATNESS * (whitened.dot(whitened) + scales[top] + EPSILON * unit))
+    rows = np.zeros((m + terms.size, n + 1))
+    rows[:m, :n], rows[m:, :n], rows[m:, n] = program.rows, -slopes, 1.0
+    return Program(
+        factor,
+        np.append(np.zeros(n), 1.0),
+        rows,
+        np.concatenate((program.values, terms[top] - terms)),
+        program.n_eq,
+        np.append(program.lower, -np.inf),
+        np.append(program.upper, np.inf),
+        np.append(program.size, 1.0 / TINY),
+        np.concatenate((program.row_scale, scales + scales[top] + EPSILON * unit)),
+        np.concatenate((program.tolerance, np.zeros(terms.size))),
+    )

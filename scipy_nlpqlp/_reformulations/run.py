@@ -1,0 +1,56 @@
+"""The NLPQLP loop with the parts for an objective of several terms."""
+
+from .._codes import IFail
+from .._sqp.accuracy import Accuracy
+from .._sqp.advance import aim
+from .._sqp.conclusion import Conclusion
+from .._sqp.loop import Run
+from .._sqp.requests import Asking, Point, Problem
+from .._sqp.sampler import Sampler
+from .._sqp.settings import Settings
+from .._sqp.state import State
+from .._sqp.subproblem import Step
+from .arc import advance
+from .folding import Folded, FoldedAccuracy, FoldingSampler, unfold_values
+from .state import FoldedState
+
+
+class FoldedRun(Run):
+    """The kind of state decides the norm. The conclusion has the terms' ``weights`` as an extra."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, kind: type[FoldedState], name: str
+    ) -> None:
+        self._kind, self._name = kind, name
+        super().__init__(problem, settings)
+
+    def conclude(self, ifail: IFail) -> Conclusion:
+        end, (point, _) = super().conclude(ifail), self._answer(ifail)
+        count = self.sampler.rows.n_obj
+        values, end.outputs = unfold_values(point, count)
+        if end.undefined_start is not None:
+            end.undefined_start = values
+        is_weighed = isinstance(point, Folded)
+        end.extras["weights"] = (
+            point.weights if is_weighed else self._kind.norm.weights(values[:count])
+        )
+        return end
+
+    def _may_be_bias(self, state: State, step: Step) -> bool:
+        assert isinstance(state, FoldedState)
+        return state.may_be_bias(step)
+
+    def _advance(self, state: State, step: Step) -> Asking[None]:
+        assert isinstance(state, FoldedState)
+        return advance(state, aim(state, step))
+
+    def _new_sampler(self) -> Sampler:
+        floor, norm = self._scaling.floor, self._kind.norm
+        return FoldingSampler(self._problem, self._settings, floor, norm, self._name)
+
+    def _new_accuracy(self) -> Accuracy:
+        return FoldedAccuracy(self.sampler.groups, self.sampler.rows)
+
+    def _new_state(self, accuracy: Accuracy, start: Point) -> State:
+        parts = self.sampler, accuracy, self._scaling, self.history
+        return self._kind(self._problem, self._settings, *parts, start)

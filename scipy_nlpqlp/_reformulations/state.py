@@ -1,0 +1,64 @@
+"""The state of a run on folded points, whose errors are those of the terms."""
+
+import numpy as np
+
+from .._arrays import EPSILON, TINY, Vector
+from .._sqp.doubts import may_be_bias
+from .._sqp.iterate import Iterate
+from .._sqp.requests import Point
+from .._sqp.state import State
+from .._sqp.subproblem import Step
+from .folding import FoldedNoise, FoldingSampler, folded, unfold
+from .norms import Norm
+
+# In the estimate of rounding, this share of a size stands in for a variable near 0.
+LEAST_MAGNITUDE = 1e-3
+
+
+class FoldedState(State):
+    """A subclass names its ``norm`` and assembles the parts that suit it."""
+
+    norm: Norm
+    sampler: FoldingSampler
+    noise: FoldedNoise
+
+    def measure(self, point: Point) -> Iterate:
+        iterate, point = super().measure(point), folded(point)
+        errors = self._errors(unfold(point), iterate.size)[: point.weights.size]
+        iterate.errors[0] = self.norm.error(point.terms, point.weights, errors)
+        iterate.errors[0] += EPSILON * abs(iterate.objective)
+        return iterate
+
+    def fit_steps(self) -> float:
+        point, size = self.iterate.point, self.iterate.size
+        return self.accuracy.fit(point, self._weights(), self._errors(unfold(point), size))
+
+    def gradient_errors(self) -> Vector:
+        """The errors of many terms add up like a random walk."""
+        point, size, weights = unfold(self.iterate.point), self.iterate.size, self._weights()
+        count, of_rows = self.sampler.rows.n_obj, self.accuracy.of_rows()
+        relative = np.append(np.full(count, of_rows[0]), of_rows[1:]) + self.noise.plain.relative
+        errors: Vector = np.linalg.norm((weights * relative)[:, None] * point.jacobian, axis=0)
+        errors += self.derivative_error() / (size * size.size)
+        of_values = self._errors(point, size)
+        cancelled = np.linalg.norm(weights * of_values) / (weights.dot(of_values) + TINY**2)
+        return errors + cancelled * self.accuracy.of_gradient(weights, of_values)
+
+    def derivative_error(self) -> float:
+        return float(np.linalg.norm(self._weights() * self.noise.plain.of_derivatives))
+
+    def noise_level(self) -> float:
+        point = unfold(self.iterate.point)
+        return self.noise.plain.level(point.values, np.abs(point.jacobian).dot(self.iterate.size))
+
+    def _errors(self, plain: Point, size: Vector) -> Vector:
+        """Of all rows. Rounding goes by x: sizes that are far above it would hide real gains."""
+        magnitude = np.maximum(np.abs(plain.x), LEAST_MAGNITUDE * size)
+        return self.noise.plain.errors(plain.values, np.abs(plain.jacobian).dot(magnitude))
+
+    def _weights(self) -> Vector:
+        return np.abs(np.concatenate((folded(self.iterate.point).weights, self.multipliers)))
+
+    def may_be_bias(self, step: Step) -> bool:
+        """Whether a verdict of success may rest on the errors of forward differences."""
+        return may_be_bias(self, step)
