@@ -156,7 +156,7 @@ def _culprit(values: Vector, layout: Layout) -> str:
         return _name(int(undefined[0]), layout)
     # An EvaluationError makes NaN of every value, whichever function raised it.
     is_unclear = undefined[-1] >= 0 and np.isnan(values[0])
-    return layout.objective_name + " or a constraint" * bool(is_unclear)
+    return f"{layout.objective_name}{' or a constraint' if is_unclear else ''}"
 
 
 def _name(row: int, layout: Layout) -> str:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, largest
+from .._arrays import TINY, Matrix, Vector, largest
 from .._sqp.advance import VERIFIED, accept, move
 from .._sqp.line import Line, Trial
 from .._sqp.line_search import search
@@ -52,8 +52,9 @@ class Arc(Line):
 
 
 def promise(line: Line, alpha: float) -> float:
-    """The gain that the subproblem expects at a length."""
-    return -alpha * (line.slope + 0.5 * alpha * min(line.step.curvature, -line.slope))
+    """The gain that the subproblem expects at a length, or at most."""
+    alpha = min(alpha, 1.0)
+    return -alpha * (line.slope + 0.5 * alpha * min(line.step.curvature, -line.slope)) + TINY**2
 
 
 def advance(state: FoldedState, line: Line) -> Asking[None]:
@@ -92,7 +93,9 @@ def _needs_correction(state: FoldedState, line: Line) -> bool:
 def _bend(state: FoldedState, line: Line) -> Arc | None:
     iterate, step, full, count = state.iterate, line.step, line.trials[0], state.sampler.rows.n_obj
     shifted, subproblem = unfold(line.point), state.director.subproblem
-    shifted.values = unfold_values(full.sample, count)[0] - shifted.jacobian.dot(full.sample.x - shifted.x)
+    shifted.values = unfold_values(full.sample, count)[0] - shifted.jacobian.dot(
+        full.sample.x - shifted.x
+    )
     point = fold(shifted, count, state.norm)
     program = subproblem.pose(point, state.hessian.factor, iterate.size, iterate.row_scale)
     corrected = subproblem.solve(program, point)
@@ -104,4 +107,5 @@ def _bend(state: FoldedState, line: Line) -> Arc | None:
     if bend > LONGEST_BEND * step.length or full.merit - expected < WORTHWHILE * promise(line, 1.0):
         return None
     shared = {field.name: getattr(line, field.name) for field in fields(Line)}
-    return Arc(**shared | {"trials": [], "longest": 1.0}, corrected=corrected)
+    shared.update(trials=[], longest=1.0)
+    return Arc(**shared, corrected=corrected)

@@ -14,12 +14,12 @@ B is held as a triangular root, since forming J'J would lose half the digits.
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from .._arrays import TINY, Matrix, Vector, all_finite, largest
 from .._codes import IFail, Setback
 from .._sqp.hessian import Hessian
 from .folding import Folded
+from .roots import inverse, triangle
 
 # Each column of J counts as independent of the others by this share, so that B has an inverse.
 INDEPENDENCE = 1e-12
@@ -54,11 +54,11 @@ class GaussNewton(Hessian):
         self._given = matrix
 
     def matrix(self) -> Matrix:
-        return self._root.T.dot(self._root)
+        return self._root.T @ self._root
 
     def linearise(self, point: Folded, size: Vector, least: Vector, normals: Matrix) -> None:
         """Set B up at a point, with ``least`` added to its diagonal."""
-        root = math.sqrt(2.0) * np.linalg.qr(point.slopes, mode="r")
+        root = math.sqrt(2.0) * triangle(point.slopes)
         columns = np.linalg.norm(root, axis=0)
         # A variable that no term depends on is measured like the one that matters most.
         columns = np.where(columns > TINY, columns, (largest(columns * size) or 1.0) / size)
@@ -67,14 +67,14 @@ class GaussNewton(Hessian):
             self._given = None
         if self._is_used:
             root = _convex_root(root.T.dot(root) + self._second, columns, normals)
-        self._root = with_diagonal(root, least + (INDEPENDENCE * columns) ** 2)
+        self._root = _with_diagonal(root, least + (INDEPENDENCE * columns) ** 2)
         if not all_finite(self._root):
             raise Setback(IFail.HESSIAN_UNDERFLOW)
 
     def damped(self, diagonal: Vector) -> Matrix:
         """The factor of the inverse of B + diagonal."""
-        root = with_diagonal(self._root, diagonal) if diagonal.any() else self._root
-        return np.ascontiguousarray(dtrtri(root)[0])
+        root = _with_diagonal(self._root, diagonal) if diagonal.any() else self._root
+        return inverse(root)
 
     def learn(self, old: Folded, new: Folded, multipliers: Vector, errors: Vector) -> None:
         """``errors`` are those of the entries of the Lagrangian's gradient."""
@@ -103,10 +103,9 @@ class GaussNewton(Hessian):
             self._second += update + update.T
 
 
-def with_diagonal(root: Matrix, diagonal: Vector) -> Matrix:
+def _with_diagonal(root: Matrix, diagonal: Vector) -> Matrix:
     """The triangular root of  root'root + diagonal."""
-    triangle: Matrix = np.linalg.qr(np.vstack((root, np.diag(np.sqrt(diagonal)))), mode="r")
-    return triangle
+    return triangle(np.vstack((root, np.diag(np.sqrt(diagonal)))))
 
 
 def _convex_root(matrix: Matrix, columns: Vector, normals: Matrix) -> Matrix:

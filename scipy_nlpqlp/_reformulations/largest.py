@@ -16,6 +16,8 @@ from .._qp import Program, QPError, Solution, solve_qp
 
 # That multiple.
 FLATNESS = 100.0
+# A term that the step leaves above z by this share of the gain spoils it.
+SPOILT = 0.1
 
 
 class LargestSolver:
@@ -31,7 +33,7 @@ class LargestSolver:
         # The places of the program's own constraints among those of the extended one.
         own = np.r_[:m, m + count + np.r_[:n, n + 1 : 2 * n + 1]]
         start = own[list(guess)].tolist() + [m + i for i in self._active or [int(terms.argmax())]]
-        found = solve_qp(_extend(program, terms, slopes), start)
+        found = _solve_closely(_extend(program, terms, slopes), start, m)
         weights = found.multipliers[m : m + count]
         total = float(weights.sum())
         error = found.error or (QPError.NONE if total > 0 else QPError.INACCURATE)
@@ -41,6 +43,21 @@ class LargestSolver:
         multipliers = found.multipliers[own] / total
         solution = Solution(found.step[:n], found.whitened[:n], multipliers, active, error)
         return solution, weights / total
+
+
+def _solve_closely(extended: Program, start: list[int], first: int) -> Solution:
+    """The QP solver excuses violations by the rows' scales, and a close fit is far below those.
+
+    So the terms' rows, from ``first`` on, get the scales of a short step if they spoil its gain.
+    """
+    found = solve_qp(extended, start)
+    slack = extended.rows[first:].dot(found.step) + extended.values[first:]
+    length = max(largest(np.abs(found.step / extended.size)), EPSILON)
+    if found.error or length >= 1.0 or largest(-slack) <= SPOILT * abs(found.step[-1]):
+        return found
+    extended.row_scale[first:] *= length
+    closer = solve_qp(extended, found.active)
+    return found if closer.error else closer
 
 
 def _extend(program: Program, terms: Vector, slopes: Matrix) -> Program:

@@ -16,10 +16,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from .._arrays import EPSILON, TINY, Matrix, Vector, largest
-from .._qp import Program, Solution, solve_qp
+from .._qp import Program, QPError, Solution, solve_qp
+from .roots import inverse, triangle
 from .state import LEAST_MAGNITUDE
 
 MOST_STEPS = 60
@@ -64,9 +64,14 @@ class MagnitudesSolver:
         weights = np.sign(terms)
         if solution.error:
             return solution, weights
-        newton = _Newton(program, terms, slopes)
+        try:
+            newton = _Newton(program, terms, slopes)
+        except np.linalg.LinAlgError:
+            return replace(solution, error=QPError.INACCURATE), weights
         inner, value = newton.start(solution.step), float(np.abs(terms).sum())
-        rounding = EPSILON * (value + LEAST_MAGNITUDE * np.abs(slopes).sum(axis=0).dot(program.size))
+        rounding = EPSILON * (
+            value + LEAST_MAGNITUDE * np.abs(slopes).sum(axis=0).dot(program.size)
+        )
         best = np.inf
         for _ in range(MOST_STEPS):
             found, change = newton.predict_and_correct(inner, solution.active)
@@ -95,7 +100,9 @@ class _Newton:
 
     def start(self, step: Vector) -> _Interior:
         reached = self._terms + self._slopes.dot(step)
-        margin = np.abs(reached).mean() or largest(np.abs(self._slopes).dot(self._program.size)) or 1.0
+        margin = (
+            np.abs(reached).mean() or largest(np.abs(self._slopes).dot(self._program.size)) or 1.0
+        )
         parts = np.maximum([reached, -reached], 0.0) + margin
         return _Interior(step, parts, np.ones(parts.shape))
 
@@ -108,7 +115,7 @@ class _Newton:
         stacked = np.vstack((np.sqrt(stiffness)[:, None] * self._slopes, self._root))
         shifted = replace(
             program,
-            factor=np.ascontiguousarray(dtrtri(np.linalg.qr(stacked, mode="r"))[0]),
+            factor=inverse(triangle(stacked)),
             values=program.values + program.rows.dot(step),
             lower=program.lower - step,
             upper=program.upper - step,

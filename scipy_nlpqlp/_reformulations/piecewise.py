@@ -14,7 +14,6 @@ from .._arrays import TINY, Matrix, Vector
 from .._qp import Program, Solution
 from .._sqp.direction import Director
 from .._sqp.hessian import Hessian
-from .._sqp.iterate import Iterate
 from .._sqp.line import Line
 from .._sqp.requests import Point, Problem, Rows
 from .._sqp.secant import Learner

@@ -30,10 +30,10 @@ class FoldedRun(Run):
         values, end.outputs = unfold_values(point, count)
         if end.undefined_start is not None:
             end.undefined_start = values
-        is_weighed = isinstance(point, Folded)
-        end.extras["weights"] = (
-            point.weights if is_weighed else self._kind.norm.weights(values[:count])
-        )
+        if isinstance(point, Folded):
+            end.extras["weights"] = point.weights
+        else:
+            end.extras["weights"] = self._kind.norm.weights(values[:count])
         return end
 
     def _may_be_bias(self, state: State, step: Step) -> bool:

@@ -17,7 +17,7 @@ from .folding import FoldedNoise, folded
 from .gauss_newton import GaussNewton
 from .norms import Squares
 from .state import FoldedState
-from .trust import TrustLearner, TrustRegion
+from .trust import FIRST_RADIUS, TrustLearner, TrustRegion
 
 EXPONENT = 1.5
 # Convergence has stalled when the KKT measure keeps this share of the last one, and is quadratic
@@ -105,7 +105,8 @@ class SquaresState(FoldedState):
 
     def take_bearings(self) -> None:
         super().take_bearings()
-        self.judge.region, self.hessian.restart = self.director, None
+        self.judge.region = self.director
+        self.director.radius, self.hessian.restart = FIRST_RADIUS, None
 
     def may_be_bias(self, step: Step) -> bool:
         return self.accuracy.can_sharpen() and self.judge.is_excused

@@ -42,7 +42,8 @@ class FoldedState(State):
         errors += self.derivative_error() / (size * size.size)
         of_values = self._errors(point, size)
         cancelled = np.linalg.norm(weights * of_values) / (weights.dot(of_values) + TINY**2)
-        return errors + cancelled * self.accuracy.of_gradient(weights, of_values)
+        errors += cancelled * self.accuracy.of_gradient(weights, of_values)
+        return errors
 
     def derivative_error(self) -> float:
         return float(np.linalg.norm(self._weights() * self.noise.plain.of_derivatives))
@@ -57,7 +58,7 @@ class FoldedState(State):
         return self.noise.plain.errors(plain.values, np.abs(plain.jacobian).dot(magnitude))
 
     def _weights(self) -> Vector:
-        return np.abs(np.concatenate((folded(self.iterate.point).weights, self.multipliers)))
+        return np.concatenate((abs(folded(self.iterate.point).weights), abs(self.multipliers)))
 
     def may_be_bias(self, step: Step) -> bool:
         """Whether a verdict of success may rest on the errors of forward differences."""

@@ -32,6 +32,7 @@ from .gauss_newton import GaussNewton
 FIRST_RADIUS = 0.25
 # A step within this factor of the radius is as good as one on it.
 SLACK = 1.1
+LONGEST_RADIUS = REACH / SLACK
 # The damping is sought down to this share of one that is sure to be enough.
 LEAST_DAMPING = 1e-40
 # A variable's length is at least this share of its size, so that it can always get across 0.
@@ -64,11 +65,15 @@ class TrustRegion(Director):
         program = self.subproblem.pose(point, factor, size, iterate.row_scale)
         hessian.linearise(point, size, self.errors() / (DRIFT * size), self._normals(program))
         if hessian.restart is None:
-            self._lengths = np.minimum(np.maximum(_lengths(point, size), FADE * self._lengths), size)
+            self._lengths = np.minimum(
+                np.maximum(_lengths(point, size), FADE * self._lengths), size
+            )
             self.damping = self._damping_for_radius(program)
         else:
             self._lengths, self.radius = size, 1.0
-            self.damping = max(self._damping_for_radius(program), largest(hessian.restart * size**2))
+            self.damping = max(
+                self._damping_for_radius(program), largest(hessian.restart * size**2)
+            )
         hessian.factor = hessian.damped(self.damping / self._lengths**2)
         return super().direct(iterate, hessian.factor, unit)
 
@@ -76,7 +81,9 @@ class TrustRegion(Director):
         """Those of the constraints and bounds that were active in the last subproblem."""
         m, n = program.rows.shape
         active = np.array(self.subproblem.active, np.intp)
-        return np.vstack((program.rows[active[active < m]], np.eye(n)[(active[active >= m] - m) % n]))
+        return np.vstack(
+            (program.rows[active[active < m]], np.eye(n)[(active[active >= m] - m) % n])
+        )
 
     def _damping_for_radius(self, program: Program) -> float:
         """The way to feasibility does not count: no damping could shorten it."""
@@ -104,6 +111,8 @@ class TrustRegion(Director):
         """Set the radius by how the accepted length has done."""
         self.hessian.restart = None
         if promise(line, line.first) < TELLING * line.slack:
+            # Only a longer step could show a gain.
+            self.radius = min(self.radius * (FACTOR**2 if self.damping else 1.0), LONGEST_RADIUS)
             return
         merit = min(trial.merit for trial in line.trials if trial.alpha == alpha)
         share = (line.value - merit) / promise(line, alpha)
@@ -114,7 +123,7 @@ class TrustRegion(Director):
         radius = growth * alpha * largest(np.abs(line.step.direction) / self._lengths)
         # A step that ended well short of the radius says nothing against it.
         self.radius = max(radius, self.radius) if is_whole and share >= POOR else radius
-        self.radius = min(self.radius, REACH / SLACK)
+        self.radius = min(self.radius, LONGEST_RADIUS)
 
 
 def _lengths(point: Folded, size: Vector) -> Vector:

@@ -106,7 +106,7 @@ class Run:
         end = Conclusion(point.x, float(values[0]), values[1:], point.outputs, self.sampler.njev)
         if step is not None:
             end.kkt, end.multipliers = step.kkt, step.multipliers
-            end.bound_multipliers = step.bound_multipliers
+            end.bound_multipliers, end.direction = step.bound_multipliers, step.direction
         if isinstance(point, Point):
             end.gradient, end.held = point.jacobian[0], self.sampler.held(point)
         if state is not None:
