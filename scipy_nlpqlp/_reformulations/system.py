@@ -12,11 +12,13 @@ from .._sqp.state import State
 from .._sqp.subproblem import Step
 
 
+class _FlatAccuracy(Accuracy):
+    flat_objective = True
+
+
 class SystemRun(Run):
     def _new_accuracy(self) -> Accuracy:
-        accuracy = super()._new_accuracy()
-        accuracy.flat_objective = True
-        return accuracy
+        return _FlatAccuracy(self.sampler.groups, self.sampler.rows)
 
     def _has_doubts(self, state: State, step: Step, recovery: Recovery) -> Asking[bool]:
         """The values alone prove a solution, whatever the derivatives were worth."""
