@@ -2,27 +2,62 @@
 
 A round is one wait for up to ``width`` points, each of which gives the objective and all
 constraints. Our rounds are ``result.nrounds``. SLSQP is charged one round for each trial, and
-ceil(n / width) for each gradient; the differences of its constraints are taken to come free
-with those of the objective. Both solvers get SLSQP's tolerance and no derivatives.
-
-    python benchmarks/rounds.py [--widths 1 10 1000] [--sizes 20 100] [--seeds 10]
+ceil(n / width) for each gradient; the differences of its constraints come free.
 """
 
-import argparse
 import math
-import statistics
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
+from statistics import geometric_mean
 
-import suite
-from scipy.optimize import OptimizeResult
-from suite import Problem
+import numpy as np
+from scipy.optimize import OptimizeResult, rosen
 
-from scipy_nlpqlp import nlpqlp
+from . import s2mpj
+from .page import table
+from .problem import Function, Problem
+from .runs import Bench, Setup
 
-TOLERANCE = 1e-6
-WIDTHS = [1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000]
-# SLSQP needs more than the usual limit for the longest chain of valleys.
-MAXITER = 2000
+WIDTHS = 1, 2, 3, 5, 10, 20, 50, 100, 500
+SIZES = 20, 100
+# SLSQP's tolerance for both. It needs more than the usual iterations for the longest valley.
+OPTIONS = {"ftol": 1e-6, "maxiter": 2000}
+
+
+def boxed(values: Function, start: np.ndarray, best: float, lower: float, n_eq: int = 0) -> Problem:
+    """A problem that is judged by its minimum alone, and so needs no derivatives."""
+    box = np.full(start.size, lower), np.full(start.size, np.inf)
+    return Problem(values, lambda x: np.array(np.nan), start, *box, n_eq, (best,))
+
+
+def valley_chain(n: int) -> Problem:
+    """Rosenbrock's function in n variables, raised by 1."""
+    return boxed(lambda x: np.array([1 + rosen(x)]), np.full(n, 0.5), 1.0, lower=0.0)
+
+
+def ellipsoid(n: int) -> Problem:
+    """The lowest point of a plane on an ellipsoid whose axes span a factor of 10."""
+    weights = np.geomspace(1, 100, n)
+    best = -np.sqrt(np.sum(1 / weights))
+    return boxed(lambda x: np.array([x.sum(), 1 - weights @ x**2]), np.full(n, 0.1), best, -np.inf)
+
+
+def entropy(n: int) -> Problem:
+    """The distribution of most entropy with a given mean, which is a geometric one."""
+    levels = np.linspace(0, 1, n)
+    best = np.exp(-3 * levels) / np.exp(-3 * levels).sum()
+
+    def values(x: np.ndarray) -> np.ndarray:
+        return np.array([x @ np.log(x), x.sum() - 1, levels @ (x - best)])
+
+    return boxed(values, np.full(n, 1 / n), best @ np.log(best), lower=1e-6, n_eq=2)
+
+
+FAMILIES = {"valley chain": valley_chain, "ellipsoid": ellipsoid, "entropy": entropy}
+
+
+def member(n: int, family: str) -> Problem:
+    return FAMILIES[family](n)
 
 
 def slsqp_rounds(result: OptimizeResult, width: int) -> int:
@@ -31,46 +66,37 @@ def slsqp_rounds(result: OptimizeResult, width: int) -> int:
     return int(trials + result.njev * math.ceil(n / width))
 
 
-def compare(problems: list[Problem], widths: Sequence[int]) -> tuple[list[str], str]:
-    """A cell for each width, over the problems that all runs solve, and a note on the others."""
-    options = {"ftol": TOLERANCE, "maxiter": MAXITER}
-    kept, own_misses, peer_misses = [], 0, 0
-    for problem in problems:
-        peer = suite.solve(problem, "SLSQP", **options)
-        own = [suite.solve(problem, nlpqlp, batch_size=width, **options) for width in widths]
-        own_missed = not all(suite.is_solved(problem, result.x) for result in own)
-        peer_missed = not suite.is_solved(problem, peer.x)
-        own_misses, peer_misses = own_misses + own_missed, peer_misses + peer_missed
-        if not (own_missed or peer_missed):
-            kept.append((peer, own))
+def compare(
+    bench: Bench, names: list[str], load: Callable[[str], Problem]
+) -> tuple[list[list[str]], str]:
+    """The cells of each width, over the problems that all runs solve, and a note on the others."""
+    setups = {width: Setup(options=OPTIONS | {"batch_size": width}) for width in WIDTHS}
+    by_setup = bench.run(names, {"peer": Setup("SLSQP", OPTIONS), **setups}, load)
+    by_problem = list(zip(*by_setup.values()))
+    kept = [[run.result for run in runs] for runs in by_problem if all(r.solved for r in runs)]
+    peer, *own = zip(*kept)
     cells = []
-    for index, width in enumerate(widths):
-        ours = statistics.geometric_mean(own[index].nrounds for _, own in kept)
-        theirs = statistics.geometric_mean(slsqp_rounds(peer, width) for peer, _ in kept)
-        waits = statistics.geometric_mean(
-            own[index].nrounds / (own[index].nit + 1) for _, own in kept
-        )
-        cells.append(f"{ours:.0f} / {theirs:.0f} | {ours / theirs:.2f} | {waits:.1f}")
-    note = f"{len(kept)} of {len(problems)} problems"
-    if len(kept) < len(problems):
-        note += f" (SLSQP misses {peer_misses}, nlpqlp {own_misses} at some width)"
+    for width, results in zip(WIDTHS, own):
+        ours = geometric_mean(result.nrounds for result in results)
+        theirs = geometric_mean(slsqp_rounds(result, width) for result in peer)
+        waits = geometric_mean(result.nrounds / (result.nit + 1) for result in results)
+        cells.append([f"{ours:.0f} / {theirs:.0f}", f"{ours / theirs:.2f}", f"{waits:.1f}"])
+    note = f"{len(kept)} of {len(names)} problems"
+    if len(kept) < len(names):
+        peer_misses = sum(not runs[0].solved for runs in by_problem)
+        own_misses = sum(not all(run.solved for run in runs[1:]) for runs in by_problem)
+        note += f" (SLSQP misses {peer_misses}, and nlpqlp {own_misses} at some width)"
     return cells, note
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--widths", type=int, nargs="+", default=WIDTHS)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[20, 100])
-    parser.add_argument("--seeds", type=int, default=10, help="random problems among the small")
-    arguments = parser.parse_args()
-    groups = {"n = 2 to 8": suite.small_problems(arguments.seeds)}
-    groups |= {f"n = {n}": suite.larger_problems(n) for n in arguments.sizes}
-    columns, notes = zip(*(compare(problems, arguments.widths) for problems in groups.values()))
-    suite.print_head(["Width", *(cell for name in groups for cell in (name, "Ratio", "Waits"))])
-    for row in zip(arguments.widths, *columns):
-        suite.print_row(row)
-    print("\nCounted: " + "; ".join(f"{name}: {note}" for name, note in zip(groups, notes)) + ".")
-
-
-if __name__ == "__main__":
-    main()
+def widths(bench: Bench) -> str:
+    groups = {"Small": compare(bench, bench.some(s2mpj.hock_schittkowski()), s2mpj.load)}
+    for n in bench.some(SIZES):
+        groups[f"n = {n}"] = compare(bench, list(FAMILIES), partial(member, n))
+    head = ["Width", *(cell for name in groups for cell in (name, "Ratio", "Waits"))]
+    rows = [
+        [width, *(cell for cells, _ in groups.values() for cell in cells[index])]
+        for index, width in enumerate(WIDTHS)
+    ]
+    notes = "; ".join(f"{name}: {note}" for name, (_, note) in groups.items())
+    return f"{table(head, rows)}\n\n{notes}."

@@ -2,18 +2,12 @@
 
 Both solvers get the same pool of threads as ``workers``, and no derivatives. A simulation gives
 the objective and both constraints, and is run once for each point, so neither solver pays twice
-for a point. With ``--uncached`` every call of a function is a simulation of its own. SLSQP takes
-``workers`` from SciPy 1.16 on.
-
-    python benchmarks/slow_model.py [--threads 1 2 4 12] [--repeats 3] [--delay 0.02] [--uncached]
+for a point. Uncached, every call of a function is a simulation of its own.
 """
 
-import argparse
-import statistics
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -21,6 +15,11 @@ from scipy.optimize import minimize
 
 from scipy_nlpqlp import nlpqlp
 
+from .page import table
+from .runs import Bench
+
+THREADS = 1, 2, 4, 6, 12, 24
+DELAY = 0.02
 START = [1.0, 5.0, 5.0, 1.0]
 BOUNDS = [(1.0, 5.0)] * 4
 MINIMUM = 17.0140173
@@ -33,9 +32,9 @@ ACCURACY = 1e-5
 class Simulation:
     """A thread that asks for a point which another is simulating waits for that result."""
 
-    def __init__(self, delay: float, cached: bool) -> None:
-        self.results: dict[bytes, tuple[float, float, float]] = {}
-        self._delay, self._cached = delay, cached
+    def __init__(self, cached: bool) -> None:
+        self._results: dict[bytes, tuple[float, float, float]] = {}
+        self._cached = cached
         self._guard = threading.Lock()
         self._locks: dict[bytes, threading.Lock] = {}
 
@@ -44,24 +43,19 @@ class Simulation:
         with self._guard:
             lock = self._locks.setdefault(key, threading.Lock())
         with lock:
-            if not self._cached or key not in self.results:
-                time.sleep(self._delay)
-                self.results[key] = x[0] * x[3] * x[:3].sum() + x[2], x @ x - 40, x.prod() - 25
-            return self.results[key]
+            if not self._cached or key not in self._results:
+                time.sleep(DELAY)
+                self._results[key] = x[0] * x[3] * x[:3].sum() + x[2], x @ x - 40, x.prod() - 25
+            return self._results[key]
 
 
-class Timing(NamedTuple):
-    seconds: float
-    points: int
-    iterations: int
-
-
-def time_run(method: object, threads: int, simulate: Simulation) -> Timing:
+def time_run(method: object, count: int, cached: bool) -> float:
+    simulate = Simulation(cached)
     constraints = [
         {"type": "eq", "fun": lambda x: simulate(x)[1]},
         {"type": "ineq", "fun": lambda x: simulate(x)[2]},
     ]
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(count) as pool:
         started = time.perf_counter()
         result = minimize(
             lambda x: simulate(x)[0],
@@ -72,36 +66,22 @@ def time_run(method: object, threads: int, simulate: Simulation) -> Timing:
             tol=TOLERANCE,
             options={"workers": pool.map},
         )
-        timing = Timing(time.perf_counter() - started, len(simulate.results), result.nit)
+        seconds = time.perf_counter() - started
     cost, equality, inequality = simulate(result.x)
     if max(abs(cost / MINIMUM - 1), abs(equality), -inequality) > ACCURACY:
-        raise SystemExit(f"{method} missed the solution with {threads} threads: {result}")
-    return timing
+        raise SystemExit(f"{method} missed the solution with {count} threads: {result}")
+    return seconds
 
 
-def median_run(method: object, threads: int, arguments: argparse.Namespace) -> Timing:
-    return statistics.median_low(
-        time_run(method, threads, Simulation(arguments.delay, not arguments.uncached))
-        for _ in range(arguments.repeats)
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--threads", type=int, nargs="+", default=[1, 2, 3, 4, 6, 8, 12, 24])
-    parser.add_argument("--repeats", type=int, default=3, help="the median run is shown")
-    parser.add_argument("--delay", type=float, default=0.02, help="seconds for one simulation")
-    parser.add_argument("--uncached", action="store_true", help="simulate in every call")
-    arguments = parser.parse_args()
+def threads(bench: Bench) -> str:
     if np.lib.NumpyVersion(scipy.__version__) < "1.16.0":
-        raise SystemExit("SLSQP takes workers only from SciPy 1.16 on.")
-    print("| Threads | SLSQP: s | points | iterations | nlpqlp: s | points | iterations | Ratio |")
-    print("|--:" * 8 + "|")
-    for threads in arguments.threads:
-        peer, own = (median_run(method, threads, arguments) for method in ("SLSQP", nlpqlp))
-        cells = [f"{run.seconds:.3f} | {run.points} | {run.iterations}" for run in (peer, own)]
-        print(f"| {threads} | {' | '.join(cells)} | {own.seconds / peer.seconds:.2f} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        return "Not measured: SLSQP takes `workers` only from SciPy 1.16 on."
+    rows = []
+    for count in THREADS[-1:] if bench.quick else THREADS:
+        row: list[object] = [count]
+        for cached in (False, True):
+            peer, own = (time_run(method, count, cached) for method in ("SLSQP", nlpqlp))
+            row += [f"{peer:.2f}", f"{own:.2f}", f"{own / peer:.2f}"]
+        rows.append(row)
+    head = ["Each call: SLSQP", "nlpqlp", "Ratio", "Cached: SLSQP", "nlpqlp", "Ratio"]
+    return table(["Threads", *head], rows)

@@ -1,0 +1,153 @@
+"""The benchmarks' judge, meter and page, and with the extra ``bench`` their public problems."""
+
+import importlib.util
+import re
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import OptimizeResult, minimize
+
+from scipy_nlpqlp import nlpqlp
+
+# By its path: with the clone on sys.path, the other tests would miss the installed package.
+FOLDER = Path(__file__).parents[1] / "benchmarks"
+sys.modules["benchmarks"] = importlib.util.module_from_spec(
+    importlib.util.spec_from_file_location("benchmarks", FOLDER / "__init__.py")
+)
+
+from benchmarks import __main__ as command  # noqa: E402
+from benchmarks import comparison, judge, meter, models, page, papers, runs, s2mpj  # noqa: E402
+from benchmarks.problem import Problem  # noqa: E402
+
+needs_extra = pytest.mark.skipif(
+    not all(map(importlib.util.find_spec, command.EXTRA)), reason="needs the extra bench"
+)
+
+# The least x + y on the disc of radius sqrt(2) is -2, at (-1, -1).
+DISC = Problem(
+    values=lambda x: np.array([x.sum(), 2 - x @ x]),
+    jacobian=lambda x: np.array([np.ones(2), -2 * x]),
+    start=np.array([0.5, 0.0]),
+    lower=np.full(2, -np.inf),
+    upper=np.full(2, np.inf),
+    known=(-2.0,),
+)
+
+
+@pytest.mark.parametrize(
+    ("changes", "x", "expected"),
+    [
+        ({}, [-1, -1], "feasible solved best accurate"),
+        ({}, [-0.995, -0.995], "feasible solved best"),
+        ({}, [-0.9, -0.9], "feasible"),
+        ({}, [-1.01, -1.01], ""),
+        ({}, [np.nan, 0], ""),
+        ({"known": ()}, [-1, -1], "feasible solved"),
+        ({"known": ()}, [-0.9, -0.9], "feasible"),
+        # The maximum needs a negative multiplier, which only an equality may have.
+        ({}, [1, 1], "feasible"),
+        ({"n_eq": 1}, [1, 1], "feasible solved"),
+        ({"n_eq": 1}, [0, 0], ""),
+        ({"lower": np.zeros(2)}, [0, 0], "feasible solved"),
+        ({"upper": np.zeros(2)}, [0, 0], "feasible"),
+        ({"lower": np.zeros(2)}, [-1, -1], ""),
+        ({"known": (-2.0, 1.0)}, [0.5, 0.5], "feasible solved accurate"),
+        ({"known": (-2.0, 1.0)}, [0.2, 0.2], "feasible"),
+    ],
+)
+def test_the_judge(changes, x, expected):
+    verdict = judge.judge(replace(DISC, **changes), np.array(x, float))
+    assert [name for name, holds in verdict._asdict().items() if holds] == expected.split()
+
+
+@pytest.mark.parametrize("solver", ["nlpqlp", "SLSQP"])
+@pytest.mark.parametrize("derivatives", [False, True])
+def test_each_point_is_counted_once(solver, derivatives):
+    outcome = runs.attempt(DISC, runs.Setup(solver, derivatives=derivatives))
+    assert outcome.verdict.accurate
+    assert outcome.points == outcome.result.nfev
+    assert (outcome.gradients > 0) == derivatives
+
+
+@pytest.mark.parametrize("derivatives", [False, True])
+def test_an_answer_in_other_units_is_judged_in_the_original_ones(derivatives):
+    assert (meter.Meter(DISC, 0.0, True, seed=2).x_units != 1).all()
+    outcome = runs.attempt(DISC, runs.Setup(derivatives=derivatives, other_units=True), seed=2)
+    assert outcome.result.x == pytest.approx([-1, -1], abs=1e-3)
+
+
+def test_a_claim_does_not_sway_the_judge():
+    outcome = runs.attempt(DISC, runs.Setup("SLSQP", {"ftol": 1e3}))
+    assert outcome.false_success
+    assert outcome.paper_success
+
+
+def test_a_run_over_budget_is_lost(monkeypatch):
+    monkeypatch.setattr(meter, "BUDGET", 2)
+    outcome = runs.attempt(DISC, runs.Setup())
+    assert (outcome.solved, outcome.points, outcome.result.status) == (False, 6, "BudgetSpent")
+
+
+def test_the_profile_counts_only_solved_problems():
+    def outcome(points, solved=True):
+        return runs.Outcome(judge.Verdict(solved=solved), OptimizeResult(), points, 0, 0.0)
+
+    contest = {"a": [outcome(10), outcome(1, False)], "b": [outcome(30), outcome(50)]}
+    shares = comparison.profile(contest, np.array([1, 3]))
+    assert shares.tolist() == [[0.5, 0.5], [0.5, 1.0]]
+
+
+@pytest.mark.parametrize("example", [1, 4])
+def test_the_elliptic_problems_have_the_published_minima(example):
+    result = minimize(**models.elliptic(example), method=nlpqlp)
+    assert result.fun == pytest.approx(papers.HIS_MINIMA[example - 1], rel=1e-4)
+
+
+def test_the_page_has_a_place_for_each_part_and_the_rest_is_left_alone():
+    text = page.PAGE.read_text(encoding="utf-8")
+    assert re.findall(r"<!-- begin (\w+) -->", text) == list(command.PARTS)
+    old = "a\n<!-- begin x -->\nold\n<!-- end x -->\nb"
+    assert page.with_part(old, "x", "new") == old.replace("old", "\nnew\n")
+    with pytest.raises(ValueError, match="begin y"):
+        page.with_part(old, "y", "new")
+
+
+@pytest.mark.parametrize("words", [["nosie"], ["--quick", "--write"], ["--jobs", "0"]])
+def test_a_wrong_command_is_refused(words, capsys):
+    with pytest.raises(SystemExit):
+        command.parse(words)
+    assert words[0] in capsys.readouterr().err.splitlines()[-1]
+
+
+@needs_extra
+def test_our_evaluation_of_the_public_problems_agrees_with_their_own():
+    names = s2mpj.hock_schittkowski() + s2mpj.others()
+    assert names == list(s2mpj.known_values())
+    for name in names[::5]:
+        source, problem = s2mpj.native(name), s2mpj.load(name)
+        shift = np.random.default_rng(0).uniform(0, 0.01, source.n)
+        x, groups = np.minimum(problem.start + shift, problem.upper), s2mpj.Groups(source)
+        objective, gradient = source.fgx(x)
+        assert groups.values(x)[0] == pytest.approx(objective), name
+        assert groups.jacobian(x)[0] == pytest.approx(gradient.ravel()), name
+        if source.m:
+            constraints, rows = source.cJx(x)
+            assert groups.values(x)[1:] == pytest.approx(constraints.ravel()), name
+            assert groups.jacobian(x)[1:] == pytest.approx(rows.toarray()), name
+
+
+@needs_extra
+@pytest.mark.parametrize(("name", "minimum"), [("HS71", 17.0140173), ("HS83", -30665.53867)])
+def test_a_public_problem_has_its_published_minimum(name, minimum):
+    problem = s2mpj.load(name)
+    assert problem.known[0] == pytest.approx(minimum)
+    assert runs.attempt(problem, runs.Setup()).verdict.accurate
+
+
+@needs_extra
+def test_a_part_runs_in_quick_mode():
+    rows = papers.batches(runs.Bench(quick=True)).splitlines()[2:]
+    assert [int(row.split("|")[1]) for row in rows] == list(papers.HIS_BATCHES)
