@@ -38,12 +38,13 @@ FAST_FALL = 0.2
 class GaussNewton(Hessian):
     """``restart`` is the diagonal that a restart adds to B for one step."""
 
+    restart: Vector
+
     def __init__(self, n: int) -> None:
         super().__init__(sizing=False)
         self._second, self._is_used = np.zeros((n, n)), False
         self._root = np.eye(n)
         self._given: Matrix | None = None
-        self.restart: Vector | None = None
 
     def reset(self, roots: Vector) -> None:
         super().reset(roots)

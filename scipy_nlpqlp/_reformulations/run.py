@@ -10,13 +10,16 @@ from .._sqp.sampler import Sampler
 from .._sqp.settings import Settings
 from .._sqp.state import State
 from .._sqp.subproblem import Step
-from .arc import advance
+from .correction import advance
 from .folding import Folded, FoldedAccuracy, FoldingSampler, unfold_values
+from .sizes import ParameterScaling
 from .state import FoldedState
 
 
 class FoldedRun(Run):
     """The kind of state decides the norm. The conclusion has the terms' ``weights`` as an extra."""
+
+    scaling_type = ParameterScaling
 
     def __init__(
         self, problem: Problem, settings: Settings, kind: type[FoldedState], name: str

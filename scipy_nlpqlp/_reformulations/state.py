@@ -9,7 +9,9 @@ from .._sqp.requests import Point
 from .._sqp.state import State
 from .._sqp.subproblem import Step
 from .folding import FoldedNoise, FoldingSampler, folded, unfold
+from .judges import FoldedJudge
 from .norms import Norm
+from .radius import Radius
 
 # In the estimate of rounding, this share of a size stands in for a variable near 0.
 LEAST_MAGNITUDE = 1e-3
@@ -19,8 +21,23 @@ class FoldedState(State):
     """A subclass names its ``norm`` and assembles the parts that suit it."""
 
     norm: Norm
+    judge_type = FoldedJudge
     sampler: FoldingSampler
     noise: FoldedNoise
+    judge: FoldedJudge
+
+    def _assemble(self) -> None:
+        self.noise = FoldedNoise(self.problem, self.sampler.rows, self.settings.noise)
+        self.radius = Radius(self.problem.start.size)
+
+    def take_bearings(self) -> None:
+        super().take_bearings()
+        self.judge.attach(self.radius, self.gradient_errors)
+        self.radius.begin()
+
+    def reset_hessian(self, unit: float, multiple: float = 1.0) -> None:
+        super().reset_hessian(unit, multiple)
+        self.radius.open()
 
     def measure(self, point: Point) -> Iterate:
         iterate, point = super().measure(point), folded(point)

@@ -31,9 +31,11 @@ class Run:
     A reformulation runs the same loop, and replaces the parts and phases at the end of this class.
     """
 
+    scaling_type = Scaling
+
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
-        self._scaling = Scaling(problem, settings)
+        self._scaling = self.scaling_type(problem, settings)
         self.sampler = self._new_sampler()
         self.history = History()
         self.state: State | None = None
