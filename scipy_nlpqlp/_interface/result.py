@@ -162,4 +162,5 @@ def _culprit(values: Vector, layout: Layout) -> str:
 def _name(row: int, layout: Layout) -> str:
     constraint, component = layout.locate(row)
     span = layout.spans[constraint + 1]
-    return f"constraints[{constraint}]" + f"[{component}]" * (span.stop - span.start > 1)
+    name = f"constraints[{constraint}]"
+    return f"{name}[{component}]" if span.stop - span.start > 1 else name

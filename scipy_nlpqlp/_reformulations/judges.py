@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import TINY, Vector, largest
 from .._sqp.iterate import Iterate
 from .._sqp.line import Line
-from .._sqp.stopping import ERRORS, GRADIENT, VANISHING, Judge
+from .._sqp.stopping import ERRORS, GRADIENT, STALL_ERRORS, VANISHING, Judge
 from .._sqp.subproblem import Step
 from .folding import folded
 from .radius import Radius
@@ -20,6 +20,8 @@ EXPONENT = 1.5
 # when it keeps less than the second.
 STALLED = 0.1
 QUADRATIC = 1e-3
+# A promise of this share of the objective is too much to give up on.
+MUCH = 1e-2
 
 
 class FoldedJudge(Judge):
@@ -39,6 +41,14 @@ class FoldedJudge(Judge):
         """While the digits still double, a fit that is nearly exact is worth another step."""
         is_cheap = self._is_quadratic(step) and step.length > self._tol
         return not is_cheap and super().vanishes(iterate, step)
+
+    def is_exhausted(self, iterate: Iterate, step: Step, line: Line | None) -> bool:
+        """A step that is too short to resolve is no excuse, if it promises much of a high value."""
+        promise, left = min(step.kkt, (line.step if line else step).kkt), abs(iterate.objective)
+        is_promising = promise > MUCH * left + STALL_ERRORS * iterate.noise(step)
+        if is_promising and left > self._tol * self._spread:
+            return False
+        return super().is_exhausted(iterate, step, line)
 
     def _note(self, iterate: Iterate, step: Step) -> None:
         if iterate.point.x is not self._x:

@@ -5,6 +5,7 @@ from .._sqp.accuracy import Accuracy
 from .._sqp.advance import aim
 from .._sqp.conclusion import Conclusion
 from .._sqp.loop import Run
+from .._sqp.recovery import Recovery
 from .._sqp.requests import Asking, Point, Problem
 from .._sqp.sampler import Sampler
 from .._sqp.settings import Settings
@@ -12,14 +13,23 @@ from .._sqp.state import State
 from .._sqp.subproblem import Step
 from .correction import advance
 from .folding import Folded, FoldedAccuracy, FoldingSampler, unfold_values
-from .sizes import ParameterScaling
+from .sizes import ParameterScaling, enlarge
 from .state import FoldedState
+
+
+class FoldedRecovery(Recovery):
+    _state: FoldedState
+
+    def attempt(self, ifail: IFail) -> Asking[IFail | None]:
+        end = yield from super().attempt(ifail)
+        may_be_size = end in (IFail.SUCCESS, IFail.UPHILL, IFail.LINE_SEARCH)
+        return None if may_be_size and (yield from enlarge(self._state)) else end
 
 
 class FoldedRun(Run):
     """The kind of state decides the norm. The conclusion has the terms' ``weights`` as an extra."""
 
-    scaling_type = ParameterScaling
+    scaling_type, recovery_type = ParameterScaling, FoldedRecovery
 
     def __init__(
         self, problem: Problem, settings: Settings, kind: type[FoldedState], name: str
@@ -38,6 +48,12 @@ class FoldedRun(Run):
         else:
             end.extras["weights"] = self._kind.norm.weights(values[:count])
         return end
+
+    def _has_doubts(self, state: State, step: Step, recovery: Recovery) -> Asking[bool]:
+        assert isinstance(state, FoldedState)
+        return (yield from enlarge(state)) or (
+            yield from super()._has_doubts(state, step, recovery)
+        )
 
     def _may_be_bias(self, state: State, step: Step) -> bool:
         assert isinstance(state, FoldedState)

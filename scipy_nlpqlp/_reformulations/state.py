@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import EPSILON, TINY, Vector
+from .._arrays import EPSILON, TINY, Vector, largest
 from .._sqp.doubts import may_be_bias
 from .._sqp.iterate import Iterate
 from .._sqp.requests import Point
@@ -15,12 +15,16 @@ from .radius import Radius
 
 # In the estimate of rounding, this share of a size stands in for a variable near 0.
 LEAST_MAGNITUDE = 1e-3
+# Nor are the terms taken for differences of values above this multiple of the highest term so far:
+# one difference step across a steep wall must not make rounding an excuse for everything.
+MOST_CANCELLED = 1e10
 
 
 class FoldedState(State):
     """A subclass names its ``norm`` and assembles the parts that suit it."""
 
     norm: Norm
+    _highest = 0.0
     judge_type = FoldedJudge
     sampler: FoldingSampler
     noise: FoldedNoise
@@ -72,7 +76,10 @@ class FoldedState(State):
     def _errors(self, plain: Point, size: Vector) -> Vector:
         """Of all rows. Rounding goes by x: sizes that are far above it would hide real gains."""
         magnitude = np.maximum(np.abs(plain.x), LEAST_MAGNITUDE * size)
-        return self.noise.plain.errors(plain.values, np.abs(plain.jacobian).dot(magnitude))
+        scales, count = np.abs(plain.jacobian).dot(magnitude), self.sampler.rows.n_obj
+        self._highest = max(self._highest, largest(np.abs(plain.values[:count])))
+        scales[:count] = np.minimum(scales[:count], MOST_CANCELLED * self._highest)
+        return self.noise.plain.errors(plain.values, scales)
 
     def _weights(self) -> Vector:
         return np.concatenate((abs(folded(self.iterate.point).weights), abs(self.multipliers)))

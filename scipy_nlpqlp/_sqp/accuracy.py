@@ -11,6 +11,8 @@ from .requests import Asking, Point, Rows
 class Accuracy:
     """``weights`` are always 1 for the objective and the multipliers' magnitudes for the rest."""
 
+    flat_objective = False  # whether it is known to be constant
+
     def __init__(self, groups: list[Differences], rows: Rows) -> None:
         self._groups: list[tuple[Differences, Indices | slice]] = list(zip(groups, rows.groups))
         self._rows = rows
@@ -22,7 +24,7 @@ class Accuracy:
             vital = point.values < 0
             vital[: self._rows.n_obj + self._rows.n_eq] = True
             # One function of several may well be flat.
-            vital[: self._rows.n_obj] = self._rows.n_obj == 1
+            vital[: self._rows.n_obj] = self._rows.n_obj == 1 and not self.flat_objective
             holds_objective = isinstance(members, slice) or 0 in members[:1]
             slopes, centre = np.asarray(point.jacobian[members]).T, point.values[members]
             lacks_digits |= yield from amplify(

@@ -31,7 +31,7 @@ class Run:
     A reformulation runs the same loop, and replaces the parts and phases at the end of this class.
     """
 
-    scaling_type = Scaling
+    scaling_type, recovery_type = Scaling, Recovery
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
@@ -97,7 +97,7 @@ class Run:
             accuracy.widen(scaling.floor)
         state = self.state = self._new_state(accuracy, point)
         self.history.append(state.iterate, 0, 0.0, 0.0)
-        recovery = Recovery(state)
+        recovery = self.recovery_type(state)
         if lacks_digits:
             yield from recovery.listen()
         return state, recovery

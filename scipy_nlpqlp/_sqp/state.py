@@ -14,7 +14,7 @@ from .iterate import Iterate
 from .line import Line
 from .merit import choose_merit
 from .noise import Noise
-from .requests import Point, Problem
+from .requests import Asking, Point, Problem
 from .sampler import Sampler
 from .scaling import Scaling
 from .secant import Learner
@@ -109,6 +109,14 @@ class State:
         if self.scaling.floor is not floor:
             self.accuracy.rescale(self.scaling.floor / floor)
         self.iterate = self.measure(point)
+
+    def resize(self, floor: Vector) -> Asking[None]:
+        """Go on with sizes that values have proved larger than was assumed."""
+        self.scaling.insist(floor)
+        self.accuracy.widen(floor)
+        self.move_to((yield from self.sampler.redo(self.iterate.point)))
+        self.reset_hessian(self.judge.unit(self.iterate))
+        self.note_gain()
 
     def jump_to(self, iterate: Iterate) -> None:
         """Count a move that no line search made as an iteration."""
