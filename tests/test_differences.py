@@ -142,3 +142,10 @@ def test_any_mix_of_given_and_missing_derivatives(given, method):
     ]
     arguments = {"jac": jac, "bounds": Bounds(1, 5), "constraints": constraints}
     assert_solved(problem, nlpqlp(fun, problem.start, diff_method=method, **arguments))
+
+
+@pytest.mark.parametrize("method", ["2-point", "5-point", "richardson"])
+def test_the_only_differenced_function_may_have_no_rows(method):
+    empty = {"type": "ineq", "fun": lambda x: x[:0]}
+    call = {"jac": lambda x: 2 * x, "constraints": empty, "diff_method": method}
+    assert nlpqlp(lambda x: x @ x, [1.0, 2.0], **call).x == pytest.approx([0, 0], abs=1e-6)

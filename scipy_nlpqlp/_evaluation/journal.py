@@ -106,7 +106,7 @@ class Journal:
             if self._connection is None:
                 address = f"{self.path.as_uri()}?mode={mode}"
                 self._connection = sqlite3.connect(
-                    address, PATIENCE, isolation_level=None, uri=True
+                    address, timeout=PATIENCE, isolation_level=None, uri=True
                 )
             self._connection.execute("BEGIN EXCLUSIVE")
             if self._hold:

@@ -92,8 +92,7 @@ def _try_further(
     points = np.tile(x, (variables.size, 1))
     moved = np.clip(wanted, problem.lower[variables], problem.upper[variables])
     points[lines, variables] = moved
-    samples = yield from state.sampler.evaluate(points)
-    changes = np.array([sample.values for sample in samples]) - iterate.point.values
+    changes = (yield from state.sampler.scout(points)) - iterate.point.values
     rises = changes[:, 0] - changes[:, 1:].dot(step.multipliers)
     error = ERRORS * iterate.noise(step)
     falls = rises < -error - ERRORS * state.settings.tol * state.judge.scale(iterate)

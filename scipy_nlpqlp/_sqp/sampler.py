@@ -69,6 +69,11 @@ class Sampler:
             sample.head_starts = answer.probe_values[first : first + len(stencils)]
         return samples
 
+    def scout(self, points: Matrix) -> Asking[Matrix]:
+        """The rows at points that only test the Lagrangian, and will not become iterates."""
+        samples = yield from self.evaluate(points)
+        return np.array([sample.values for sample in samples])
+
     def evaluate_ahead(self, x: Vector) -> Asking[Sample]:
         """The values at a point whose derivatives will be wanted for sure."""
         order = highest_order(self.cost, self._width - 1)

@@ -76,7 +76,7 @@ class Stencil:
 
     def slopes(self, changes: Matrix) -> Matrix:
         """The derivatives, of shape (variables, rows)."""
-        if self.method == "richardson":
+        if self.method == "richardson" and changes.size:
             return _extrapolate(self.offsets, changes)
         return _interpolate(self.offsets, changes)
 
