@@ -83,6 +83,11 @@ def test_an_unsolvable_system_names_the_equations_that_fail(min_norm):
     assert result.message.endswith("Violated: constraints[0][1] by 1.")
 
 
+def test_an_equation_outside_the_contradiction_is_not_named():
+    message = solve_system(lambda x: [x[0] - 1, x[0] - 2, x[1] - 5], [0, 0]).message
+    assert [f"constraints[0][{row}]" in message for row in range(3)] == [True, True, False]
+
+
 @both_aims
 @pytest.mark.parametrize(
     "arguments",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._arrays import Matrix, Vector, largest
+from .._arrays import Mask, Matrix, Vector, largest
 from .._codes import STANDING, IFail
 from .._evaluation.budget import Budget
 from .._evaluation.layout import Layout
@@ -18,6 +18,8 @@ from .._sqp.subproblem import violations
 from . import messages
 
 _SHOWN_CONSTRAINTS = 3
+# A violation of this share of the worst is not why a problem is infeasible.
+_MINOR = 1e-3
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
@@ -142,10 +144,19 @@ def _message(end: Conclusion, ifail: IFail, broken: Vector, layout: Layout) -> s
     if ifail == IFail.INFEASIBLE and not end.x.size:
         message = messages.ALL_FIXED
     least = min(TOLERABLE, 0.5 * largest(broken)) if ifail == IFail.INFEASIBLE else TOLERABLE
-    rows = np.flatnonzero(broken > least)
+    rows = np.flatnonzero((broken > least) & ~_bystanders(end, ifail, broken))
     worst = rows[np.argsort(-broken[rows], kind="stable")[: messages.MOST_NAMED]]
     named = [(_name(int(row), layout), float(broken[row])) for row in worst]
     return message + messages.violated(named, rows.size) if named else message
+
+
+def _bystanders(end: Conclusion, ifail: IFail, broken: Vector) -> Mask:
+    """Rows that take no part in a contradiction, and that the run merely left unfinished."""
+    if ifail != IFail.INFEASIBLE or end.multipliers is None:
+        return np.zeros(broken.size, bool)
+    # The multipliers grow with the violations, and make the second test free of units.
+    cost = np.abs(end.multipliers) * broken
+    return (broken < _MINOR * largest(broken)) & (cost < _MINOR**2 * largest(cost))
 
 
 def _culprit(values: Vector, layout: Layout) -> str:

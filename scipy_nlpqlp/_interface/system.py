@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from .._arrays import Matrix, Vector
 from .._evaluation.model import Function
-from .._reformulations.system import SystemRun
+from .._reformulations.system import LeastNormRun, SystemRun
 from .._sqp.conclusion import Iteration
 from .._sqp.requests import Problem
 from .._sqp.settings import Settings
@@ -105,9 +105,7 @@ class SystemMethod(Method):
         return _FeasibleSystem(constraint)
 
     def begin(self, problem: Problem, settings: Settings, given: Mapping[str, Any]) -> Iteration:
-        if self._min_norm:
-            return super().begin(problem, settings, given)
-        return SystemRun(problem, settings)
+        return (LeastNormRun if self._min_norm else SystemRun)(problem, settings)
 
 
 class _FeasibleSystem(FeasibleMethod):

@@ -6,7 +6,7 @@ from .._sqp.advance import aim
 from .._sqp.conclusion import Conclusion
 from .._sqp.loop import Run
 from .._sqp.recovery import Recovery
-from .._sqp.requests import Asking, Point, Problem
+from .._sqp.requests import Asking, Problem
 from .._sqp.sampler import Sampler
 from .._sqp.settings import Settings
 from .._sqp.state import State
@@ -34,7 +34,7 @@ class FoldedRun(Run):
     def __init__(
         self, problem: Problem, settings: Settings, kind: type[FoldedState], name: str
     ) -> None:
-        self._kind, self._name = kind, name
+        self.state_type, self._norm, self._name = kind, kind.norm, name
         super().__init__(problem, settings)
 
     def conclude(self, ifail: IFail) -> Conclusion:
@@ -46,7 +46,7 @@ class FoldedRun(Run):
         if isinstance(point, Folded):
             end.extras["weights"] = point.weights
         else:
-            end.extras["weights"] = self._kind.norm.weights(values[:count])
+            end.extras["weights"] = self._norm.weights(values[:count])
         return end
 
     def _has_doubts(self, state: State, step: Step, recovery: Recovery) -> Asking[bool]:
@@ -64,12 +64,8 @@ class FoldedRun(Run):
         return advance(state, aim(state, step))
 
     def _new_sampler(self) -> Sampler:
-        floor, norm = self._scaling.floor, self._kind.norm
+        floor, norm = self._scaling.floor, self._norm
         return FoldingSampler(self._problem, self._settings, floor, norm, self._name)
 
     def _new_accuracy(self) -> Accuracy:
         return FoldedAccuracy(self.sampler.groups, self.sampler.rows)
-
-    def _new_state(self, accuracy: Accuracy, start: Point) -> State:
-        parts = self.sampler, accuracy, self._scaling, self.history
-        return self._kind(self._problem, self._settings, *parts, start)

@@ -1,24 +1,36 @@
-"""The NLPQLP loop on constraints alone, with the objective 0 (Schittkowski, "iSIGHT/NLPQL", 3.2).
+"""The NLPQLP loop on a system, with the objective 0 or x'x (Schittkowski, "iSIGHT/NLPQL", 3.2).
 
-The subproblem then gives the shortest Newton step, or a damped Gauss-Newton step on the violations
-if there is none.
+The subproblem then gives a Newton step, or a damped Gauss-Newton step on the violations if the
+linearised system has no solution.
 """
 
 from .._sqp.accuracy import Accuracy
+from .._sqp.direction import Director
 from .._sqp.loop import Run
 from .._sqp.recovery import Recovery
 from .._sqp.requests import Asking
 from .._sqp.state import State
 from .._sqp.subproblem import Step
+from .surplus import SurplusSubproblem
 
 
-class _FlatAccuracy(Accuracy):
-    flat_objective = True
+class _SystemState(State):
+    def _assemble(self) -> None:
+        super()._assemble()
+        self.director = Director(SurplusSubproblem(self.problem, self.sampler.rows))
 
 
-class SystemRun(Run):
+class LeastNormRun(Run):
+    state_type = _SystemState
+
+
+class SystemRun(LeastNormRun):
+    """With the objective 0."""
+
     def _new_accuracy(self) -> Accuracy:
-        return _FlatAccuracy(self.sampler.groups, self.sampler.rows)
+        accuracy = super()._new_accuracy()
+        accuracy.flat_objective = True
+        return accuracy
 
     def _has_doubts(self, state: State, step: Step, recovery: Recovery) -> Asking[bool]:
         """The values alone prove a solution, whatever the derivatives were worth."""

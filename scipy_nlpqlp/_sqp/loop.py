@@ -28,10 +28,10 @@ from .subproblem import Step, violations
 class Run:
     """One run. ``state`` is None until the start has proved defined.
 
-    A reformulation runs the same loop, and replaces the parts and phases at the end of this class.
+    A reformulation runs the same loop, and replaces these types and the methods at the end.
     """
 
-    scaling_type, recovery_type = Scaling, Recovery
+    scaling_type, state_type, recovery_type = Scaling, State, Recovery
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
@@ -148,4 +148,4 @@ class Run:
 
     def _new_state(self, accuracy: Accuracy, start: Point) -> State:
         parts = self.sampler, accuracy, self._scaling, self.history
-        return State(self._problem, self._settings, *parts, start)
+        return self.state_type(self._problem, self._settings, *parts, start)
