@@ -200,6 +200,15 @@ def test_a_difference_step_across_a_wall_is_no_reason_for_success():
     assert not result.success or result.fun < 2
 
 
+@every_norm
+@pytest.mark.parametrize("heavy", [1e4, 1e8])
+def test_a_heavy_weight_acts_like_an_equality_or_fails(norm, heavy):
+    result = fit(decay, START, norm=norm, weights=np.r_[1, 1, 1, heavy, np.ones(17)])
+    held = fit(decay, START, norm=norm, constraints=eq(lambda x: decay(x)[3]))
+    assert result.success == np.allclose(result.x, held.x, rtol=1e-3)
+    assert result.success or heavy > 1e6
+
+
 def test_keep_feasible_is_honoured_in_the_max_norm():
     residuals, kept = Recorded(decay), NonlinearConstraint(room, 0, np.inf, keep_feasible=True)
     result = fit(residuals, START, norm=np.inf, jac=decay_jacobian, constraints=kept)

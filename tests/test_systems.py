@@ -7,7 +7,7 @@ from recording import Recorded, eq, ineq
 from scipy.optimize import LinearConstraint, NonlinearConstraint, root
 from terms import broyden, path, powell_badly_scaled, powell_singular
 
-from scipy_nlpqlp import IFail, solve_system
+from scipy_nlpqlp import IFail, nlpqlp, solve_system
 
 both_aims = pytest.mark.parametrize("min_norm", [False, True])
 
@@ -53,6 +53,15 @@ def test_an_overdetermined_system_that_has_a_solution(min_norm):
     )
     assert result.success
     assert_allclose(result.x, [2, -1], rtol=1e-6)
+
+
+def test_nlpqlp_takes_as_many_equations_beside_an_inequality():
+    times = np.linspace(0, 1, 200)
+    curve = eq(lambda x: x[0] * np.exp(x[1] * times) - 2 * np.exp(-times))
+    rows = [curve, ineq(lambda x: x[2] - x[0])]
+    result = nlpqlp(lambda x: x[2] ** 2, [1, 0, 5], constraints=rows)
+    assert result.success
+    assert_allclose(result.x, [2, -1, 2], rtol=1e-6)
 
 
 def test_inequalities_and_bounds_choose_the_root():

@@ -41,7 +41,12 @@ class Reader:
                 f"{self.function.name} must return {self._expected()}, "
                 f"not shape {value.shape}{hint}"
             )
-        self.size = value.size
+        self._learn_size(value.size)
+
+    def _learn_size(self, size: int) -> None:
+        if not size and not self.function.name.startswith("constraints"):
+            raise ValueError(f"{self.function.name} must return at least one value")
+        self.size = size
 
     def _undefined(self, count: int, is_complex: bool) -> Matrix:
         """A lone NaN or inf speaks for all rows, as in ``except ValueError: return np.nan``."""
@@ -70,7 +75,7 @@ class Reader:
                 f"{self.function.name} is vectorized: given x of shape (n, S) = ({n}, {count}) it "
                 f"must return shape {expected}, not {returned.shape}. Reduce along axis=0."
             )
-        self.size = len(rows)
+        self._learn_size(len(rows))
         return self._numbers(rows, is_complex).T
 
     def jacobian(self, returned: Any, n: int) -> Matrix:

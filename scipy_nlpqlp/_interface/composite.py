@@ -61,7 +61,7 @@ class CompositeMethod(_Composite):
         return FeasibleLargest(self.caller, self._form, constraint)
 
     def begin(self, problem: Problem, settings: Settings, given: Mapping[str, Any]) -> Iteration:
-        return FoldedRun(problem, settings, self._kind, self._form.name)
+        return FoldedRun(problem, settings, self._kind)
 
 
 class FeasibleLargest(_Composite, FeasibleMethod):

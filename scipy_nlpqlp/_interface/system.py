@@ -8,8 +8,9 @@ from scipy.optimize import OptimizeResult
 
 from .._arrays import Matrix, Vector
 from .._evaluation.model import Function
-from .._reformulations.system import LeastNormRun, SystemRun
+from .._reformulations.system import SystemRun
 from .._sqp.conclusion import Iteration
+from .._sqp.loop import Run
 from .._sqp.requests import Problem
 from .._sqp.settings import Settings
 from .._sqp.stencils import FORMULAS
@@ -105,7 +106,7 @@ class SystemMethod(Method):
         return _FeasibleSystem(constraint)
 
     def begin(self, problem: Problem, settings: Settings, given: Mapping[str, Any]) -> Iteration:
-        return (LeastNormRun if self._min_norm else SystemRun)(problem, settings)
+        return (Run if self._min_norm else SystemRun)(problem, settings)
 
 
 class _FeasibleSystem(FeasibleMethod):

@@ -69,18 +69,12 @@ def unfold_values(point: Point | Sample, count: int) -> tuple[Vector, Vector]:
 
 
 class FoldingSampler(Sampler):
-    """``name`` is that of the user's function."""
-
-    def __init__(
-        self, problem: Problem, settings: Settings, floor: Vector, norm: Norm, name: str
-    ) -> None:
+    def __init__(self, problem: Problem, settings: Settings, floor: Vector, norm: Norm) -> None:
         super().__init__(problem, settings, floor)
-        self.norm, self._name = norm, name
+        self.norm = norm
 
     def evaluate(self, points: Matrix, room: int = 0, order: int = 1) -> Asking[list[Sample]]:
         samples = yield from super().evaluate(points, room, order)
-        if not self.rows.n_obj:
-            raise ValueError(f"{self._name} must return at least one value")
         for sample in samples:
             sample.values, sample.outputs = _fold_values(
                 sample.values, sample.outputs, self.rows.n_obj, self.norm

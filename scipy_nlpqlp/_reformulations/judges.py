@@ -44,7 +44,7 @@ class FoldedJudge(Judge):
 
     def is_exhausted(self, iterate: Iterate, step: Step, line: Line | None) -> bool:
         """A step that is too short to resolve is no excuse, if it promises much of a high value."""
-        promise, left = min(step.kkt, (line.step if line else step).kkt), abs(iterate.objective)
+        promise, left = (line.step if line else step).kkt, abs(iterate.objective)
         is_promising = promise > MUCH * left + STALL_ERRORS * iterate.noise(step)
         if is_promising and left > self._tol * self._spread:
             return False

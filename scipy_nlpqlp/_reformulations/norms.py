@@ -45,7 +45,7 @@ class Magnitudes:
 
 class Largest:
     def value(self, terms: Vector) -> float:
-        return float(terms.max())
+        return float(terms.max()) + 0.0  # never -0
 
     def weights(self, terms: Vector) -> Vector:
         weights = np.zeros(terms.size)

@@ -31,10 +31,8 @@ class FoldedRun(Run):
 
     scaling_type, recovery_type = ParameterScaling, FoldedRecovery
 
-    def __init__(
-        self, problem: Problem, settings: Settings, kind: type[FoldedState], name: str
-    ) -> None:
-        self.state_type, self._norm, self._name = kind, kind.norm, name
+    def __init__(self, problem: Problem, settings: Settings, kind: type[FoldedState]) -> None:
+        self.state_type, self._norm = kind, kind.norm
         super().__init__(problem, settings)
 
     def conclude(self, ifail: IFail) -> Conclusion:
@@ -64,8 +62,7 @@ class FoldedRun(Run):
         return advance(state, aim(state, step))
 
     def _new_sampler(self) -> Sampler:
-        floor, norm = self._scaling.floor, self._norm
-        return FoldingSampler(self._problem, self._settings, floor, norm, self._name)
+        return FoldingSampler(self._problem, self._settings, self._scaling.floor, self._norm)
 
     def _new_accuracy(self) -> Accuracy:
         return FoldedAccuracy(self.sampler.groups, self.sampler.rows)

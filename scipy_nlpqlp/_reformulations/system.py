@@ -1,32 +1,18 @@
-"""The NLPQLP loop on a system, with the objective 0 or x'x (Schittkowski, "iSIGHT/NLPQL", 3.2).
+"""The NLPQLP loop on a system, with the objective 0 (Schittkowski, "iSIGHT/NLPQL", 3.2).
 
 The subproblem then gives a Newton step, or a damped Gauss-Newton step on the violations if the
 linearised system has no solution.
 """
 
 from .._sqp.accuracy import Accuracy
-from .._sqp.direction import Director
 from .._sqp.loop import Run
 from .._sqp.recovery import Recovery
 from .._sqp.requests import Asking
 from .._sqp.state import State
 from .._sqp.subproblem import Step
-from .surplus import SurplusSubproblem
 
 
-class _SystemState(State):
-    def _assemble(self) -> None:
-        super()._assemble()
-        self.director = Director(SurplusSubproblem(self.problem, self.sampler.rows))
-
-
-class LeastNormRun(Run):
-    state_type = _SystemState
-
-
-class SystemRun(LeastNormRun):
-    """With the objective 0."""
-
+class SystemRun(Run):
     def _new_accuracy(self) -> Accuracy:
         accuracy = super()._new_accuracy()
         accuracy.flat_objective = True

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import TINY, ZERO, Matrix, Vector, inner, largest
+from .._arrays import TINY, ZERO, Indices, Matrix, Vector, inner, largest
 from .._codes import IFail, Setback
 from .._qp import Program, Solution, solve_qp
 from .._sparse import reaches, widened
@@ -87,11 +87,16 @@ class Subproblem:
         """The step that weighs the squares of the linearised violations against the objective."""
         self.count += 1
         m, n = program.rows.shape
-        solution = self._minimise(_widen(program, _with_slacks(program, penalties, self._rows)))
+        surplus = _surplus(program, self._rows)
+        posed, prices = _condense(program, penalties, surplus)
+        solution = self._minimise(_widen(posed, _with_slacks(posed, prices, self._rows)))
         if solution.error:
             raise Setback(IFail(10 + solution.error))
         lower, upper = solution.multipliers[m:].reshape(2, -1)[:, :n]
         multipliers = np.concatenate((solution.multipliers[:m], lower, upper))
+        if surplus.size:
+            left = program.values + program.rows.dot(solution.step[:n])
+            multipliers[surplus] = -penalties[surplus] * left[surplus]
         active = np.flatnonzero(multipliers).tolist()
         narrowed = Solution(solution.step[:n], solution.whitened[:n], multipliers, active)
         step = self._describe(narrowed, program, point)
@@ -164,9 +169,35 @@ def violations(constraints: Vector, n_eq: int) -> Vector:
     return broken
 
 
+def _own_slacks(program: Program) -> int:
+    m, n = program.rows.shape
+    return int(2 * n + min(OWN_SLACKS, SPARE_ENTRIES // (m + 1)))
+
+
+def _surplus(program: Program, rows: Rows) -> Indices:
+    """The nonlinear equalities, if they are too many for a slack each."""
+    equalities = np.flatnonzero(~rows.linear[: program.n_eq])
+    return equalities if equalities.size > _own_slacks(program) else equalities[:0]
+
+
+def _condense(program: Program, penalties: Vector, surplus: Indices) -> tuple[Program, Vector]:
+    """The program and its penalties, with n + 1 rows that stand for all the ``surplus``.
+
+    Equalities that shared a slack would all have to shrink in one ratio, which no step can do. But
+    only the sum of their weighted squares matters, and a triangular factor has the same.
+    """
+    if not surplus.size:
+        return program, penalties
+    table, n = np.column_stack((np.asarray(program.rows), program.values)), program.size.size
+    root = np.linalg.qr(np.sqrt(penalties[surplus, None]) * table[surplus], mode="r")
+    table[surplus], prices, row_scale = 0.0, penalties.copy(), program.row_scale.copy()
+    table[surplus[: n + 1]], prices[surplus] = root, 1.0
+    row_scale[surplus] = np.abs(table[surplus, :n]).dot(program.size) + TINY
+    return replace(program, rows=table[:, :n], values=table[:, n], row_scale=row_scale), prices
+
+
 def _with_slacks(program: Program, penalties: Vector, rows: Rows) -> Matrix:
     """The rows with further columns, for slacks whose cost is half their square."""
-    m, n = program.rows.shape
     broken = violations(program.values, program.n_eq)
     soft = broken > 0
     soft[: program.n_eq] = True
@@ -175,7 +206,7 @@ def _with_slacks(program: Program, penalties: Vector, rows: Rows) -> Matrix:
     cost = penalties * broken**2
     candidates = np.flatnonzero(soft)
     candidates = candidates[np.argsort(-cost[candidates], kind="stable")]
-    own, sharing = np.split(candidates, [2 * n + min(OWN_SLACKS, SPARE_ENTRIES // (m + 1))])
+    own, sharing = np.split(candidates, [_own_slacks(program)])
     shared = -program.values[sharing] / math.sqrt(cost[sharing].sum() + TINY)
     coefficients = np.append(1.0 / np.sqrt(penalties[own]), shared)
     columns = np.minimum(np.arange(candidates.size), own.size)
