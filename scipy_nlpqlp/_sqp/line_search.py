@@ -55,9 +55,9 @@ def search(line: Line, sampler: Sampler, settings: Settings) -> Asking[Trial | N
 
 
 def _search_in_rounds(line: Line, sampler: Sampler, settings: Settings) -> Asking[Trial | None]:
-    width = settings.batch_size
+    width, cost = settings.batch_size, sampler.cost()
     for _ in range(settings.maxls):
-        if best := _choose(line, sampler.cost(), width):
+        if line.trials and (best := _choose(line, cost, width)):
             return best
         if not (alpha := _next_length(line)):
             return None
@@ -65,8 +65,11 @@ def _search_in_rounds(line: Line, sampler: Sampler, settings: Settings) -> Askin
         limit = min((BELOW_FAILED * trial.alpha for trial in line.trials), default=line.longest)
         alphas = [alpha * share for share in LENGTHS if alpha * share <= limit][:count]
         samples = yield from sampler.evaluate(line.points(alphas), room, order)
-        line.note(alphas, samples)
-    return _choose(line, sampler.cost(), width)
+        [first] = line.note(alphas[:1], samples)
+        if line.accepts(first) and line.is_newton_step(first):
+            return first  # The others need not even be rated.
+        line.note(alphas[1:], samples[1:])
+    return _choose(line, cost, width)
 
 
 def _choose(line: Line, cost: int, width: int) -> Trial | None:
