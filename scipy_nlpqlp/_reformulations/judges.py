@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import TINY, Vector, largest
 from .._sqp.iterate import Iterate
 from .._sqp.line import Line
-from .._sqp.stopping import ERRORS, GRADIENT, STALL_ERRORS, VANISHING, Judge
+from .._sqp.stopping import ERRORS, GRADIENT, RELATIVE_ZERO, STALL_ERRORS, VANISHING, Judge
 from .._sqp.subproblem import Step
 from .folding import folded
 from .radius import Radius
@@ -46,7 +46,7 @@ class FoldedJudge(Judge):
         """A step that is too short to resolve is no excuse, if it promises much of a high value."""
         promise, left = (line.step if line else step).kkt, abs(iterate.objective)
         is_promising = promise > MUCH * left + STALL_ERRORS * iterate.noise(step)
-        if is_promising and left > self._tol * self._spread:
+        if is_promising and left > RELATIVE_ZERO * self._tol * self._spread:
             return False
         return super().is_exhausted(iterate, step, line)
 
