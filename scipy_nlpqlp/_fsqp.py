@@ -58,7 +58,7 @@ def fsqp(
     -----
     A difference point of the objective is infeasible, by one difference step, only where no
     feasible one will do: across a linear equality, or if the inequalities leave no room between
-    them. Give `jac` to avoid those.
+    them. Giving `jac` avoids all difference points of the objective.
 
     References
     ----------
@@ -70,7 +70,7 @@ def fsqp(
 
     >>> import math
     >>> from scipy.optimize import minimize
-    >>> from scipy_nlpqlp._fsqp import fsqp
+    >>> from scipy_nlpqlp import fsqp
     >>> def room(x):
     ...     return 1 - x[0] ** 2 - x[1] ** 2
     >>> result = minimize(

@@ -158,6 +158,69 @@ def test_a_start_where_a_constraint_has_no_gradient():
     assert_solved(result, [4, 2])
 
 
+@both_searches
+@pytest.mark.parametrize("x0", [[1.0, 1.0], [0.5, 4.0], [4.0, 0.5]])
+def test_an_objective_that_is_not_smooth_where_it_ends(x0, search):
+    def spare(x):
+        return math.pi * x[0] ** 2 * x[1] - 10
+
+    def tank(x):
+        return 2 * math.pi * x[0] * (x[0] + x[1]) + math.sqrt(spare(x)) ** 3
+
+    result = fsqp(tank, x0, bounds=[(0.1, 5)] * 2, constraints=ineq(spare), search=search)
+    assert_solved(result, (5 / math.pi) ** (1 / 3) * np.array([1, 2]))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_vertex_with_more_constraints_than_variables(seed):
+    rng = np.random.default_rng(seed)
+    rows, tip = rng.uniform(0.1, 1, (8, 3)), rng.normal(size=3)
+
+    def room(x):
+        return rows @ (x - tip)
+
+    fun = guarded(rows.mean(axis=0).dot, room)
+    constraint = ineq(room, jac=lambda x: rows)
+    result = fsqp(fun, tip + 1, jac=lambda x: rows.mean(axis=0), constraints=constraint, tol=1e-12)
+    assert_solved(result, tip, atol=1e-9)
+    assert result.nit < 12
+
+
+@pytest.mark.parametrize("unit", [1e4, 1e6, 1e8])
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        lambda unit: LinearConstraint([1, 1 / unit], 0, 0),
+        lambda unit: LinearConstraint([1, 1 / unit], ub=0),
+        lambda unit: ineq(lambda x: 1 - np.exp(x[0] + x[1] / unit)),
+    ],
+)
+def test_a_variable_that_starts_at_0_and_is_large_is_followed_along_the_boundary(constraint, unit):
+    def fun(x):
+        return cost(x / [1, unit])
+
+    result = fsqp(fun, [0.0, 0.0], jac=derivative(fun), constraints=constraint(unit))
+    assert result.success
+    assert_allclose(result.x / [1, unit], [-0.5, 0.5], atol=1e-3)
+
+
+def test_opposite_linear_inequalities():
+    rows = LinearConstraint([[0.3, 0.7], [0.3, 0.7]], [0.1, -INF], [INF, 0.1])
+    result = fsqp(cost, OUTSIDE, constraints=rows)
+    assert_solved(result, np.array([3, 4]) - 3.6 / 0.58 * np.array([0.3, 0.7]))
+    assert result.maxcv < 1e-14
+
+
+def test_an_old_matrix_is_reset_after_a_short_step():
+    def valley(x):
+        return 1e6 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+    history = fsqp(valley, [-1.2, 1.0], maxiter=100).history
+    first = next(entry["it"] for entry in history if entry["it"] > 10 and entry["alpha"] < 0.1)
+    assert fsqp(valley, [-1.2, 1.0], maxiter=first).hess[0, 1] == 0
+    assert fsqp(valley, [-1.2, 1.0], maxiter=first, restart_scale=0).hess[0, 1] != 0
+
+
 def test_phase_1_leaves_a_local_minimum_of_the_violation():
     def room(x):
         return [x[0] + x[1] ** 2, x[0] ** 2 + x[1], x @ x - 1]
@@ -254,11 +317,20 @@ def _fail(x):
 
 @pytest.mark.parametrize("undefined", [lambda x: np.nan, _fail])
 def test_undefined_values(undefined):
-    def partly(function):
-        return lambda x: function(x) if x[1] < 0.85 else undefined(x)
+    def with_a_hole(function):
+        """Undefined around the first point that is far from the start."""
 
-    assert_solved(on_disc([-0.5, 0.5], partly(cost)), BEST)
-    assert_solved(on_disc([-0.5, 0.5], constraints=ineq(partly(disc))), BEST)
+        def model(x):
+            if not holes and np.linalg.norm(x - INSIDE) > 0.01:
+                holes.append(x.copy())
+            return undefined(x) if holes and np.linalg.norm(x - holes[0]) < 1e-3 else function(x)
+
+        return model
+
+    for keywords in ({"fun": with_a_hole(cost)}, {"constraints": ineq(with_a_hole(disc))}):
+        holes = []
+        assert_solved(on_disc(**keywords), BEST)
+        assert holes
     for result, culprit in (
         (on_disc(fun=undefined), "fun gave"),
         (on_disc(constraints=[ineq(disc), ineq(undefined)]), "constraints["),

@@ -8,20 +8,13 @@ from numpy.testing import assert_allclose
 from problems import PUBLISHED, assert_kkt, assert_solved, derivative, planted
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
-from scipy_nlpqlp import IFail, fsqp
-from scipy_nlpqlp._evaluation.model import Function
-from scipy_nlpqlp._interface import solve as calls
-from scipy_nlpqlp._interface.methods import FeasibleMethod
+from scipy_nlpqlp import IFail, fsqp, minimax
 
 INF = np.inf
 
 
-def largest_of(fun, x0, absolute=False, jac=None, bounds=None, constraints=(), **options):
-    class Several(FeasibleMethod):
-        def objective(self):
-            return Function("fun", None, absolute=absolute)
-
-    return calls.solve(Several(), fun, x0, (), jac, bounds, constraints, None, options)
+def largest_of(fun, x0, search="monotone", **keywords):
+    return minimax(fun, x0, method=fsqp, options={"search": search}, **keywords)
 
 
 @both_searches
@@ -73,7 +66,7 @@ def test_second_example_of_the_guide(search):
     assert result.fun == pytest.approx(0.11310472749826, rel=1e-7)
     assert_allclose(result.x, [0.425, 0.85, 1.275, 1.7, 2.1840763196688, 2.8732755096448], 1e-6)
     assert result.nit <= 7
-    assert result.weights.shape == (2 * 163,)
+    assert result.weights.shape == (163,)
     assert result.weights.sum() == pytest.approx(1)
 
 
@@ -164,7 +157,7 @@ def test_minimax_optima_of_the_guide(name, search):
     assert result.success, result.message
     assert result.fun == pytest.approx(best, rel=1e-6)
     values = np.array(fun(result.x))
-    values = np.append(values, -values) if keywords.get("absolute") else values
+    values = np.abs(values) if keywords.get("absolute") else values
     assert result.fun == values.max()
     assert result.weights.min() >= 0
     assert result.weights @ values == pytest.approx(best, rel=1e-6)
@@ -192,7 +185,9 @@ def test_very_many_objectives():
     # Chebyshev: the best cubic is off x^4 by 1/8.
     t = np.linspace(-1, 1, 20_001)
     powers = np.vander(t, 4)
-    result = largest_of(lambda c: powers @ c - t**4, np.zeros(4), True, lambda c: powers)
+    result = largest_of(
+        lambda c: powers @ c - t**4, np.zeros(4), absolute=True, jac=lambda c: powers
+    )
     assert result.success
     assert result.fun == pytest.approx(1 / 8, rel=1e-6)
 

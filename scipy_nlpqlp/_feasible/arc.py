@@ -18,8 +18,8 @@ from .tilting import norm, row_norms
 # The guide's nu and tau_2: a correction aims inside by min(nu |d|, |d|^tau).
 NU, TAU = 0.01, 2.5
 # A correction that has failed is repeated with this multiple of the shortfall as a further margin.
-SHORTFALLS = 1.0
-# The margins may cost this share of d'Bd.
+SHORTFALLS = 2.0
+# The margins may cost this share of d'B d.
 DEAREST_MARGINS = 0.05
 
 
@@ -30,6 +30,7 @@ class Arc:
         self._state, self._step, self._point = state, step, folded(state.iterate.point)
         self._end, self._reach = step.target, 1.0
         self.is_bent = False
+        self._shortfalls: Vector | float = 0.0
 
     def points(self, lengths: list[float]) -> Matrix:
         x, problem = self._point.x, self._state.problem
@@ -91,7 +92,10 @@ class Arc:
         cost, gain = np.abs(self._step.multipliers).dot(margins), length * self._step.curvature
         if cost > DEAREST_MARGINS * gain:
             margins *= DEAREST_MARGINS * gain / cost
-        if self.is_bent:
-            margins += SHORTFALLS * np.maximum(-sample.values[1:], 0.0)
+        if self.is_bent and length == self._reach:
+            self._shortfalls = self._shortfalls + SHORTFALLS * np.maximum(-sample.values[1:], 0.0)
+        else:
+            self._shortfalls = 0.0
+        margins += self._shortfalls
         margins[: self._state.n_eq] = 0.0
         return margins

@@ -23,6 +23,9 @@ from .sampler import unfinished
 from .tilting import ROUNDING
 from .violation import UNUSED, Violation
 
+# The projection aims inside by the first share of a row's scale, which the QP solver's errors do
+# not reach. If that fails, the linear inequalities leave no room, and it aims at their boundary.
+LINEAR_MARGINS = 1e-12, 0.0
 # Steps aim inside by this share of the first violation: at the boundary itself they would converge
 # from outside, and for the middle of the set they would leave the start far behind.
 DEPTH = 0.1
@@ -65,7 +68,7 @@ class Entry:
     def find(self) -> Asking[IFail | None]:
         """None once ``best`` is feasible, or else the code to end on."""
         x = self._problem.start
-        for is_projected in (False, True):
+        for margin in (*LINEAR_MARGINS, None):
             self.best = yield from self._evaluate(x)
             if self._is_inside():
                 return None
@@ -76,9 +79,11 @@ class Entry:
             if (point := (yield from self._differentiate(self.best))) is None:
                 return IFail.UNDEFINED
             self._scaling.refine(point)
-            if is_projected or not self._breaks_linear(point.values[1:], strictly=True):
+            if margin == 0 and self._breaks_linear(point.values[1:]):
+                self._gate.calibrate(point.jacobian[1:], self._size(x), is_pinched=True)
+            if margin is None or not self._breaks_linear(point.values[1:]):
                 break
-            if (nearest := self._project(point, np.zeros(x.size))) is None:
+            if (nearest := self._project(point, np.zeros(x.size), margin)) is None:
                 return IFail.INFEASIBLE
             x = nearest
         assert point is not None
@@ -95,10 +100,10 @@ class Entry:
             if self.best is not earlier:
                 point = (yield from self._differentiate(self.best)) or point
             is_closer = self._violation(self.best) < PROGRESS * self._violation(earlier)
-            if is_closer and self._allowance(self._scales(point)) is None:
-                origin = point
-            else:
-                origin = yield from self._escape(point)
+            is_tiny = self._allowance(self._scales(point)) is not None
+            origin = (
+                point if is_closer and not is_tiny else (yield from self._escape(point, is_tiny))
+            )
         if origin is not None:
             ifail = IFail.ITERATION_LIMIT
         elif ifail != IFail.UNDEFINED:
@@ -207,27 +212,27 @@ class Entry:
         jacobian = np.vstack((np.zeros(sample.x.size), normals))
         return Point(sample.x, values, sample.outputs, jacobian, None, None)
 
-    def _breaks_linear(self, constraints: Vector, strictly: bool = False) -> bool:
-        """``strictly`` leaves the inequalities no allowance for rounding."""
-        rows, allowance = self._gate.rows, self._gate.allowance.copy()
-        if strictly:
-            allowance[rows.n_eq :] = 0.0
-        return bool(np.any((violations(constraints, rows.n_eq) > allowance) & rows.linear))
+    def _breaks_linear(self, constraints: Vector) -> bool:
+        rows = self._gate.rows
+        broken = violations(constraints, rows.n_eq) > self._gate.allowance
+        return bool(np.any(broken & rows.linear))
 
-    def _project(self, point: Point, move: Vector) -> Vector | None:
-        """The point nearest to x + move that is just inside the linear constraints."""
+    def _project(self, point: Point, move: Vector, margin: float) -> Vector | None:
+        """The point nearest to x + move that is inside the linear constraints by ``margin``."""
         rows, size = self._gate.rows, self._size(point.x)
         subproblem = Subproblem(self._problem, rows)
         subproblem.tolerance = np.zeros(rows.linear.size)
-        margins = ROUNDING * self._scales(point)
+        margins = margin * self._scales(point)
         margins[: rows.n_eq] = 0.0
         inside = replace(point, values=point.values - np.append(0.0, margins))
         return subproblem.project(inside, move, size)
 
-    def _escape(self, point: Point) -> Asking[Point | None]:
+    def _escape(self, point: Point, stays_near: bool) -> Asking[Point | None]:
         """Leave a point where the largest violation is stationary. None if that is all to do."""
-        for move in self._moves:
-            x = self._project(point, move * self._size(point.x))
+        for length, move in self._moves:
+            if stays_near and length > ESCAPES[0]:
+                break
+            x = self._project(point, move * self._size(point.x), LINEAR_MARGINS[0])
             if x is None or not np.any(x != point.x):
                 continue
             sample = yield from self._evaluate(x)
@@ -241,11 +246,11 @@ class Entry:
         return None
 
 
-def _random_moves(n: int, lengths: Sequence[float]) -> Iterator[Vector]:
+def _random_moves(n: int, lengths: Sequence[float]) -> Iterator[tuple[float, Vector]]:
     generator = np.random.default_rng(SEED)
     for length in lengths:
         move = length * generator.normal(size=n)
-        yield from (move, -move)
+        yield from ((length, move), (length, -move))
 
 
 def _of_constraints(request: Request) -> Asking[Answer]:

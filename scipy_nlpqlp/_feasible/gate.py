@@ -7,10 +7,10 @@ import numpy as np
 
 from .._arrays import EPSILON, Mask, Matrix, Vector
 from .._sqp.requests import Answer, Asking, Request, Rows, Subset
-from .._sqp.subproblem import MET
 
-# A linear inequality may be short by this share of its scale, so that two opposite ones can hold.
-LINEAR_ROUNDING = 4 * EPSILON
+# The shares of its scale by which a linear equality may be missed, for the errors of the QP solver,
+# and a linear inequality if another is opposite to it.
+LEVEL, PINCHED = 2e-12, 4 * EPSILON
 
 _Result = TypeVar("_Result")
 
@@ -35,6 +35,7 @@ class Gate:
     def __init__(self) -> None:
         self._constraint_outputs: int | None = None
         self._granted: Vector | float = 0.0
+        self._is_pinched = False
 
     def constraints(self, points: Matrix) -> Asking[Part]:
         return self._split((yield Request(points, subset=Subset.CONSTRAINTS)))[1]
@@ -71,13 +72,18 @@ class Gate:
             holds[..., :n_eq] &= constraints[..., :n_eq] <= self.allowance[:n_eq]
         return np.asarray(holds.all(axis=-1))
 
-    def calibrate(self, normals: Matrix, size: Vector) -> None:
-        """Allow the linear constraints their rounding, at points of about this size."""
-        self.normals, n_eq = normals, self.rows.n_eq
-        shares = LINEAR_ROUNDING * self.rows.linear
-        shares[:n_eq] = MET
-        self.allowance = np.maximum(shares * np.abs(normals).dot(size), self._granted)
-        self.allowance[:n_eq][~self.rows.linear[:n_eq]] = np.inf
+    def calibrate(self, normals: Matrix, size: Vector, is_pinched: bool = False) -> None:
+        """Allow the linear constraints their rounding, at points of about this size.
+
+        The inequalities among them get none, until they prove to leave no room between them.
+        """
+        self.normals, self._is_pinched = normals, self._is_pinched or is_pinched
+        linear, n_eq = self.rows.linear, self.rows.n_eq
+        shares = PINCHED * (linear & self._is_pinched)
+        shares[:n_eq] = LEVEL
+        scales = np.abs(normals).dot(size) if linear.any() else 0.0
+        self.allowance = np.maximum(shares * scales, self._granted)
+        self.allowance[:n_eq][~linear[:n_eq]] = np.inf
 
     def grant(self, allowance: Vector) -> None:
         """Allow more for good, to constraints that leave no room between them."""

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import TINY, Mask, Matrix, Vector, largest
+from .._arrays import TINY, Mask, Matrix, Vector, all_finite, largest
 from .._sqp.differences import Differences
 from .._sqp.requests import Answer, Asking, Problem, Request
 from .._sqp.stencils import FORMULAS, Stencil
@@ -24,6 +24,9 @@ from .inward import inward
 HIGHEST_ORDER = 4
 # The move clears a constraint by this share of its change over a step, for the sake of curvature.
 CLEARANCE = 0.1
+# An objective that ends at the boundary is often not smooth there, like a power of the slack. This
+# many steps inside it is, and what is left of the error is normal to the boundary and harmless.
+DEPTH = 15.0
 # In a narrow wedge w is more than this many steps long. The order is then raised until the
 # extrapolation is this accurate. If none will do, the differences are tried with shorter steps.
 LONG_MOVE, ACCURACY = 30.0, 1e-8
@@ -36,6 +39,7 @@ class Prober:
     """Answers the requests for difference points around ``x``.
 
     ``refused`` says that the last one held a point for which nothing feasible could stand in.
+    ``goes_deep`` moves all points well inside, and not only those that are infeasible.
     """
 
     x: Vector
@@ -43,8 +47,8 @@ class Prober:
     _constraints: Vector
 
     def __init__(self, problem: Problem, gate: Gate, group: int, floor: Vector) -> None:
-        self._problem, self._gate, self._group, self._floor = problem, gate, group, floor
-        self.refused = False
+        self._problem, self._gate, self.group, self._floor = problem, gate, group, floor
+        self.refused = self.goes_deep = False
 
     def centre_on(self, x: Vector, values: Vector) -> None:
         self.x, (self._objectives, self._constraints) = x, np.split(values, [self._gate.rows.n_obj])
@@ -52,7 +56,7 @@ class Prober:
     def free_sides(self, reach: Vector) -> tuple[Vector, Vector]:
         """The bounds, narrowed to one side of x where only that one seems to be feasible."""
         x, lower, upper = self.x, self._problem.lower, self._problem.upper
-        if self._gate.normals is None:
+        if self._gate.normals is None or self.goes_deep:
             return lower, upper
         n_eq = self._gate.rows.n_eq
         slack = (self._constraints + self._gate.allowance)[n_eq:, None]
@@ -63,7 +67,7 @@ class Prober:
 
     def answer(self, request: Request, one_by_one: bool) -> Asking[Answer]:
         """``one_by_one`` lets one cached simulation serve the constraints and the objective."""
-        places = [i for i, probes in enumerate(request.probes) if probes.group == self._group]
+        places = [i for i, probes in enumerate(request.probes) if probes.group == self.group]
         if not places or request.probes[places[0]].points.dtype.kind == "c":
             return (yield request)
         [place], others = places, list(request.probes)
@@ -71,17 +75,35 @@ class Prober:
         answer = Answer(self._gate.rows, _NOTHING, _NOTHING, [], None, None, None)
         if others or request.derive_at is not None:
             answer = yield replace(request, probes=others)
-        objectives, constraints, feasible = yield from self._evaluate(points, one_by_one)
-        blocked = ~feasible & np.isfinite(constraints).all(axis=1)
         self.refused = False
-        if blocked.any():
-            objectives[blocked] = yield from self._stand_in(
-                points, constraints, blocked, one_by_one
-            )
+        objectives, constraints = yield from self._measure(points, one_by_one)
         values = list(answer.probe_values)
-        members = self._gate.rows.groups[self._group]
+        members = self._gate.rows.groups[self.group]
         values.insert(place, np.hstack((objectives, constraints))[:, members])
         return replace(answer, probe_values=values)
+
+    def is_beside_the_boundary(self, steps: Vector) -> bool:
+        """Whether an inequality is nearer than the depth of deep differences."""
+        if self._gate.normals is None:
+            return False
+        reach = DEPTH * np.abs(self._gate.normals * steps).max(axis=1)
+        return bool(np.any((self._constraints < reach)[self._gate.rows.n_eq :]))
+
+    def _measure(self, points: Matrix, one_by_one: bool) -> Asking[tuple[Matrix, Matrix]]:
+        """The objective and the constraints at difference points."""
+        if self.goes_deep and self.is_beside_the_boundary(np.abs(points - self.x).max(axis=0)):
+            constraints = (yield from self._gate.constraints(points)).values
+            if all_finite(constraints):
+                every = np.ones(len(points), bool)
+                deep = yield from self._stand_in(points, constraints, every, DEPTH, one_by_one)
+                if all_finite(deep):
+                    return deep, constraints
+        objectives, constraints, feasible = yield from self._evaluate(points, one_by_one)
+        if (blocked := ~feasible & np.isfinite(constraints).all(axis=1)).any():
+            objectives[blocked] = yield from self._stand_in(
+                points, constraints, blocked, CLEARANCE, one_by_one
+            )
+        return objectives, constraints
 
     def _evaluate(self, points: Matrix, one_by_one: bool) -> Asking[tuple[Matrix, Matrix, Mask]]:
         """The objective, which is NaN unless the point is feasible; the constraints; and that."""
@@ -96,12 +118,13 @@ class Prober:
         return objectives, constraints, feasible
 
     def _stand_in(
-        self, points: Matrix, constraints: Matrix, blocked: Mask, one_by_one: bool
-    ) -> Asking[Matrix | float]:
+        self, points: Matrix, constraints: Matrix, blocked: Mask, depth: float, one_by_one: bool
+    ) -> Asking[Matrix]:
         """The objective at the blocked points, extrapolated from inside. NaN if there is none."""
         normals, steps, order = self._survey(points, constraints)
         cloud = np.vstack((self.x, points[blocked]))
         worst = np.minimum(constraints[blocked].min(axis=0), self._constraints)
+        worst -= depth * np.abs(normals * steps).max(axis=1)
         move = self._way_in(normals, worst, cloud, steps, order)
         if move is not None and largest(np.abs(move) / steps) > LONG_MOVE:
             share = largest(np.abs(move) / np.maximum(np.abs(self.x), self._floor))
@@ -110,7 +133,7 @@ class Prober:
             move = self._way_in(normals, worst, cloud, steps, order) if order else None
         if move is None:
             self.refused = True
-            return math.nan
+            return np.full((len(cloud) - 1, self._objectives.size), np.nan)
         multiples = np.arange(1, order + 1)
         moved = (cloud + multiples[:, None, None] * move).reshape(-1, move.size)
         moved = np.clip(moved, self._problem.lower, self._problem.upper)
@@ -141,10 +164,7 @@ class Prober:
         self, normals: Matrix, worst: Vector, cloud: Matrix, steps: Vector, multiples: int
     ) -> Vector | None:
         """A move whose first multiples all take the cloud inside."""
-        clearance = CLEARANCE * np.abs(normals * steps).max(axis=1)
-        slack = (
-            np.where(worst < 0, SAFETY * multiples * worst, worst / SAFETY) - multiples * clearance
-        )
+        slack = np.where(worst < 0, SAFETY * multiples * worst, worst / SAFETY)
         furthest = inward(self._problem, self._gate.rows, normals, slack, cloud, steps)
         return None if furthest is None else furthest / multiples
 

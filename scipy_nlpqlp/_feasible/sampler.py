@@ -1,17 +1,19 @@
 """Values and derivatives of the folded rows. At an infeasible point the objective is NaN."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from .._arrays import Indices, Mask, Matrix, Vector
+from .._arrays import Indices, Mask, Matrix, Vector, all_finite
 from .._sqp.accuracy import Accuracy
 from .._sqp.requests import Asking, Point, Problem, Rows
 from .._sqp.sampler import Sample, Sampler
 from .._sqp.settings import Settings
+from .._sqp.steps import COARSE
 from .folding import FoldedPoint, fold_jacobian, fold_rows, folded, kept_rows
 from .gate import Gate, Part, relay
 from .probing import Prober, SidedDifferences
@@ -25,6 +27,11 @@ class FeasibleSampler(Sampler):
     Without one, nothing is screened: all rows are asked for at once, wherever the point is.
     """
 
+    # Set once the run has a state: the way to a feasible point nearby, and the objective rows'
+    # multipliers.
+    detour: Callable[[Vector], Asking[Sample | None]]
+    weights: Callable[[], Vector]
+
     def __init__(
         self, problem: Problem, settings: Settings, floor: Vector, gate: Gate, start: Sample | None
     ) -> None:
@@ -33,6 +40,7 @@ class FeasibleSampler(Sampler):
         self._is_serial = settings.batch_size == 1
         self.gate, self._whole = gate, Sampler(problem, settings, floor)
         self._whole.groups = self.groups
+        self._has_begun = False
         self._prober: Prober | None = None
         self._screens = start is not None and (gate.has_inequalities or problem.has_linear)
 
@@ -65,8 +73,34 @@ class FeasibleSampler(Sampler):
         return samples
 
     def evaluate_ahead(self, x: Vector) -> Asking[Sample]:
-        if hasattr(self, "rows"):
-            return (yield from self.evaluate(x[None]))[0]
+        if not self._has_begun:
+            return (yield from self._begin(x))
+        return (yield from self._near(x))
+
+    def scout(self, points: Matrix) -> Asking[Matrix]:
+        """The rows near the points, with the objective rows weighted as in the Lagrangian.
+
+        At a stationary point, the way back into the feasible set hardly changes the Lagrangian.
+        """
+        weights, found = self.weights(), []
+        for x in points:
+            sample = yield from self._near(x)
+            if all_finite(sample.values):
+                sample.values[0] = weights.dot(sample.outputs[: weights.size])
+            found.append(sample.values)
+        return np.array(found)
+
+    def _near(self, x: Vector) -> Asking[Sample]:
+        """The sample at x, or else at a feasible point nearby, where ``detour`` finds one."""
+        [sample] = yield from self.evaluate(x[None])
+        is_outside = all_finite(sample.values[1:]) and not self.admits(sample)
+        if is_outside and (inside := (yield from self.detour(x))):
+            yield from self.finish([inside])
+            return inside
+        return sample
+
+    def _begin(self, x: Vector) -> Asking[Sample]:
+        self._has_begun = True
         if self._start is None:
             [sample] = yield from self.screen(x[None])
         else:
@@ -110,6 +144,17 @@ class FeasibleSampler(Sampler):
         self._prober.centre_on(x, values)
         return relay(asking, partial(self._prober.answer, one_by_one=self._is_serial))
 
+    def deepen(self) -> bool:
+        """Difference the objective further inside from now on. False if that changes nothing."""
+        prober = self._prober
+        if prober is None or prober.goes_deep:
+            return False
+        group = self.groups[prober.group]
+        # Long steps are for noise, which the extrapolation would magnify.
+        if group.method != "cs" and group.steps.precision <= COARSE:
+            prober.goes_deep = prober.is_beside_the_boundary(group.steps.at(prober.x, group.method))
+        return prober.goes_deep
+
     def held(self, point: Point) -> Matrix | None:
         """Of all rows."""
         return self._whole.held(point)
@@ -137,6 +182,9 @@ class FoldedAccuracy(Accuracy):
         lacks_digits = yield from asking
         point.jacobian = fold_jacobian(whole.jacobian, folded(point).objectives, self._rows)
         return lacks_digits
+
+    def sharpen(self) -> bool:
+        return super().sharpen() or self._sampler.deepen()
 
     def coarsen(self, precision: Vector) -> None:
         super().coarsen(self._unfold(precision, 0.0))

@@ -13,22 +13,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import EPSILON, all_finite
+from .._arrays import EPSILON, all_finite, largest
 from .._codes import IFail, Setback
 from .._sqp.advance import accept, aim
 from .._sqp.line import Line, Trial
 from .._sqp.requests import Asking
 from .._sqp.sampler import Sample
-from .arc import Arc
+from .arc import SHORTFALLS, Arc
 from .folding import WeightedStep
 from .penalty import MEMORY
 from .state import FeasibleState
 
+# The share of the promised decrease that a step must deliver.
 ALPHA = 0.1
 # The limits of a cut. Trials that run at once are the first factor apart.
 MILDEST_CUT, DEEPEST_CUT = 0.5, 0.1
 # The full step may have come close to a pole, which says little about half of it.
 DEEPEST_FIRST_CUT = 0.25
+# A step that is feasible for more than this share of its length is only cut by the rest.
+NEARLY_ALL = 0.9
 MOST_AT_ONCE = 8
 # Corrections of the first length, and of each later one.
 CORRECTIONS = 3, 1
@@ -58,39 +61,39 @@ class Search:
 
     def run(self) -> Asking[bool]:
         """Go to the first trial that will do. False if there is none."""
-        length, corrections = self.line.first, CORRECTIONS[0]
+        line = self.line
+        length, telling = line.first, TELLING * line.first
         for cuts in range(self._state.settings.maxls):
-            for left in range(corrections, -1, -1):
-                lengths = [length * MILDEST_CUT**k for k in range(self._width)]
-                samples = yield from self._screen(lengths)
-                leader = samples[0]
-                if left and self._needs_bending(length, leader) and self._arc.bend(length, leader):
-                    continue
-                if (yield from self._take_any(lengths, samples)):
-                    return True
-                if not (
-                    left and self._was_close(length, leader) and self._arc.bend(length, leader)
-                ):
-                    break
-            was_telling = length >= TELLING * self.line.first
-            length, corrections = self._cut(lengths[-1], samples[-1], cuts), CORRECTIONS[1]
-            is_walled_in = (
-                was_telling and length < TELLING * self.line.first and not self.line.trials
-            )
-            if is_walled_in and (yield from self._restore()):
+            lengths = [length * MILDEST_CUT**k for k in range(self._width)]
+            failed = yield from self._try(lengths, CORRECTIONS[cuts > 0])
+            if failed is None:
                 return True
-            if length < self.line.shortest:
+            length = lengths[-1] * self._cut(lengths[-1], failed, cuts)
+            if length < telling <= lengths[0] and not line.trials and (yield from self._restore()):
+                return True
+            if length < line.shortest:
                 break
         return False
+
+    def _try(self, lengths: list[float], corrections: int) -> Asking[Sample | None]:
+        """None if one of the lengths is taken, or else the last trial. The first is corrected."""
+        arc, length = self._arc, lengths[0]
+        for left in range(corrections, -1, -1):
+            samples = yield from self._screen(lengths)
+            if left and self._needs_bending(length, samples[0]) and arc.bend(length, samples[0]):
+                continue
+            if (yield from self._take_any(lengths, samples)):
+                return None
+            if not (left and self._was_close(length, samples[0]) and arc.bend(length, samples[0])):
+                break
+        return samples[-1]
 
     def _restore(self) -> Asking[bool]:
         """Bring long trials back by phase 1, where the linearisations at x have shown no way."""
         state, line = self._state, self.line
-        if state.restore is None:
-            return False
         for length in (share * line.first for share in RESTORED):
             [x] = line.points([length])
-            sample = yield from state.restore(x, state.iterate.size, state.tilter.is_pinched)
+            sample = yield from state.bring_back(x)
             if sample is not None and (yield from self._take_any([length], [sample])):
                 return True
         return False
@@ -125,7 +128,8 @@ class Search:
             for length, sample in zip(lengths, samples)
             if state.sampler.admits(sample) or not all_finite(sample.values[1:])
         ]
-        for trial in trials:
+        # The full step is what converges fast. Of the others the best is the best.
+        for trial in sorted(trials, key=lambda trial: (trial.alpha < 1.0, trial.merit)):
             if self._will_do(trial.alpha, trial.merit) and (yield from self._go_to(trial)):
                 return True
         return False
@@ -142,24 +146,37 @@ class Search:
         return True
 
     def _cut(self, length: float, sample: Sample, cuts: int) -> float:
-        """The next length, after the trial at this one has failed."""
+        """The factor on a length whose trial has failed."""
         line = self.line
         if not line.trials or line.trials[-1].sample is not sample:
-            return length * max(MILDEST_CUT ** (1 + cuts // 2), DEEPEST_CUT)
+            if not cuts and NEARLY_ALL < (share := self._short_of_the_boundary(sample)) < 1.0:
+                return share
+            return max(MILDEST_CUT ** (1 + cuts // 2), DEEPEST_CUT)
         curvature = line.curvature(line.trials[-1])
         best = -0.5 * line.slope / (curvature * length) if curvature > 0 else MILDEST_CUT
-        return length * min(max(best, DEEPEST_CUT if cuts else DEEPEST_FIRST_CUT), MILDEST_CUT)
+        return min(max(best, DEEPEST_CUT if cuts else DEEPEST_FIRST_CUT), MILDEST_CUT)
+
+    def _short_of_the_boundary(self, sample: Sample) -> float:
+        """The share of the way to an infeasible trial that should be safely feasible."""
+        first = 1 + self._state.n_eq
+        room, lack = self.line.point.values[first:], -sample.values[first:]
+        spare = SHORTFALLS * lack + self._state.tilter.margins[first - 1 :]
+        return 1.0 - largest((spare / (np.abs(room) + spare))[lack > 0])
 
 
 def advance(state: FeasibleState, step: WeightedStep, is_monotone: bool) -> Asking[None]:
     """One iteration from the SQP direction on. Raises Setback if no trial will do."""
     iterate, tilter = state.iterate, state.tilter
-    if step.length <= EPSILON or state.director.is_hopeless(step):
-        aim(state, step)
+    if state.director.is_hopeless(step):
+        raise Setback(IFail.INFEASIBLE)
+    if step.length <= EPSILON:
+        raise Setback(IFail.LINE_SEARCH)
+    # The guide looks back one iterate less if no constraint is nonlinear.
+    memory = MEMORY if tilter.curved.any() or state.merit.applies.any() else MEMORY - 1
     # Under noise the present value may be a lucky draw, which no trial can match.
-    memory = MEMORY if tilter.curved.any() or state.n_eq else MEMORY - 1
     reference = state.merit.highest(iterate, 1 if is_monotone and not iterate.is_noisy else memory)
     steps = (tilter.monotone(iterate, step),) if is_monotone else tilter.nonmonotone(iterate, step)
+    state.sampler.gate.calibrate(iterate.point.jacobian[1:], iterate.size, tilter.is_pinched)
     search = Search(state, aim(state, steps[-1]), reference, is_monotone)
     # After a restart the first line, along the gradient, is the evidence of what is left.
     is_evidence = state.line is None or not state.restarted

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
+import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from .._arrays import Vector
 from .._codes import IFail, Setback
 from .._sqp.hessian import Hessian
 from .._sqp.history import History
+from .._sqp.iterate import Iterate
 from .._sqp.line import Line
 from .._sqp.requests import Asking, Point, Problem
 from .._sqp.sampler import Sample
@@ -17,7 +19,10 @@ from .._sqp.scaling import Scaling
 from .._sqp.secant import Learner
 from .._sqp.settings import Settings
 from .._sqp.state import GRADIENT_ERRORS, LOOSEST_TOLERANCE, State
+from .._sqp.stopping import Judge
+from .._sqp.subproblem import Step
 from .folding import FoldedIterate, folded, weights_of
+from .gate import LEVEL
 from .noise import InnerNoise
 from .penalty import Penalty, Pricer
 from .sampler import FeasibleSampler, FoldedAccuracy
@@ -44,9 +49,18 @@ class ArcLearner(Learner):
             self.forget()  # A step that waits for the next would be weighted otherwise.
 
 
+class ArcJudge(Judge):
+    def is_exhausted(self, iterate: Iterate, step: Step, line: Line | None) -> bool:
+        """A step that only closes in on the boundary has no more to gain than it promises."""
+        if line is not None and super().is_exhausted(iterate, line.step, None):
+            return True
+        return super().is_exhausted(iterate, step, line)
+
+
 class FeasibleState(State):
     """``lowest`` is a value below which the objective need not go, or None."""
 
+    judge_type = ArcJudge
     sampler: FeasibleSampler
     director: Pricer
     merit: Penalty
@@ -67,6 +81,7 @@ class FeasibleState(State):
         super().__init__(problem, settings, sampler, accuracy, scaling, history, start)
         self.merit = self._penalty
         self.tilter = Tilter(problem, sampler.rows, self.director, self.merit)
+        sampler.detour, sampler.weights = self.bring_back, self._objective_weights
 
     def _assemble(self) -> None:
         problem, settings = self.problem, self.settings
@@ -80,6 +95,25 @@ class FeasibleState(State):
         super().review_accuracy()
         tolerance = min(GRADIENT_ERRORS * self.accuracy.of_rows()[0], LOOSEST_TOLERANCE)
         self.director.subproblem.objective_tolerance = max(tolerance, self.settings.qp_tol)
+
+    def bring_back(self, x: Vector) -> Asking[Sample | None]:
+        """A screened, feasible point near x, if one is found."""
+        iterate = self.iterate
+        if self.restore is not None:
+            return (yield from self.restore(x, iterate.size, self.tilter.is_pinched))
+        # This is phase 1 itself, whose constraints are all linear.
+        margins = np.append(0.0, LEVEL * iterate.row_scale[1:])
+        margins[: 1 + self.n_eq] = 0.0
+        point = replace(iterate.point, values=iterate.point.values - margins)
+        nearest = self.director.subproblem.project(point, x - point.x, iterate.size)
+        if nearest is None:
+            return None
+        [sample] = yield from self.sampler.screen(nearest[None])
+        return sample if self.sampler.admits(sample) else None
+
+    def _objective_weights(self) -> Vector:
+        assert self.step is not None
+        return weights_of(self.step)
 
     def measure(self, point: Point) -> FoldedIterate:
         return FoldedIterate(point, self.scaling.size, self.n_eq, self.noise)

@@ -3,8 +3,9 @@
     d = (1 - rho) d0 + rho d1
 
 From Zhou and Tits, "User's Guide for FSQP Version 3.0c", steps 1 ii to iv of both algorithms, with
-their names and constants. Lengths are in sizes, and each row is divided by the norm of its
-gradient, which frees the constants from the user's units. d1 solves
+their names and constants. To free those from the user's units, lengths are in sizes and each row
+is divided by the norm of its gradient. In the metric of B, so that the tilt goes where it is
+cheap, d1 solves
 
     minimise  eta |d1 - a|^2 / 2 + gamma   subject to  -(g_j + grad g_j'd1) <= gamma
 
@@ -19,6 +20,7 @@ import numpy as np
 from .._arrays import EPSILON, TINY, Mask, Matrix, Vector, largest
 from .._codes import Setback
 from .._qp.active import LONGEST_TOLERATED
+from .._qp.dual import INHERITED_ROUNDING
 from .._sqp.iterate import Iterate
 from .._sqp.requests import Problem, Rows
 from .folding import WeightedStep
@@ -37,6 +39,9 @@ C_EXCESS, C_FALL = 1.25, 0.5
 TOLERANCES, ROUNDING = 3.0, 16 * EPSILON
 # Those margins may cost this share of the descent.
 DEAREST_MARGINS = 0.5
+# At a degenerate vertex the QP solver takes so small a margin for rounding. It is then asked again
+# with one that it heeds, up to this many times in all.
+CLEARINGS = 3
 
 
 class Tilter:
@@ -47,7 +52,7 @@ class Tilter:
     """
 
     margins: Vector
-    is_pinched: bool
+    is_pinched = False
 
     def __init__(self, problem: Problem, rows: Rows, pricer: Pricer, merit: Penalty) -> None:
         self._problem, self._pricer, self._merit = problem, pricer, merit
@@ -72,7 +77,7 @@ class Tilter:
         step = self._secure(iterate, step)
         if self.is_pinched or not self.curved.any():
             return step
-        inner = self._inner_direction(iterate, step.direction, ETA_MONOTONE, step)
+        inner = self._inner_direction(iterate, step, is_monotone=True)
         if inner is None:
             return step
         weight = norm(step.direction, iterate) ** KAPPA
@@ -87,7 +92,7 @@ class Tilter:
         lack = np.where(self.curved, wanted - (program.values + step.rates[1:]), 0.0)
         if self.is_pinched or largest(lack) <= 0:
             return (step,)
-        inner = self._inner_direction(iterate, np.zeros(iterate.size.size), ETA_NONMONOTONE, None)
+        inner = self._inner_direction(iterate, step, is_monotone=False)
         if inner is None:
             return (step,)
         gain = program.rows.dot(inner - step.direction)
@@ -107,17 +112,13 @@ class Tilter:
         # A row without a gradient cannot be moved away from.
         movable = self._is_inequality & (iterate.row_scale[1:] > 2.0 * TINY)
         self.margins = (shares * iterate.row_scale[1:] + errors) * movable
-        slack, self.is_pinched = model.program.values + step.rates[1:], False
-        if not np.any((slack < self.margins) & movable):
+        self.is_pinched = False
+        if not np.any((model.program.values + step.rates[1:] < self.margins) & movable):
             return step
-        try:
-            safe = self._pricer.subproblem.minimise(model.shifted(-self.margins))
-        except Setback:
-            self.margins, self.is_pinched = np.zeros(slack.size), True
+        safe = self._clear(iterate, movable)
+        if safe is None:
+            self.margins, self.is_pinched = np.zeros(movable.size), True
             return step
-        # The QP solver lets a row pass that contradicts others by little more than rounding.
-        cleared = model.program.values + safe.rates[1:]
-        self.is_pinched = bool(np.any((TOLERANCES * cleared < self.margins) & movable))
         start, end = (self._slope(iterate, own.direction) for own in (step, safe))
         if end <= DEAREST_MARGINS * start or start >= 0:
             return self._towards(iterate, step, safe.target, safe.direction)
@@ -125,30 +126,49 @@ class Tilter:
         self.margins *= share
         return self._blend(iterate, step, safe.direction, share)
 
+    def _clear(self, iterate: Iterate, movable: Mask) -> WeightedStep | None:
+        """The step that keeps the margins, which may have to grow. None if there is no room."""
+        model = self._pricer.model
+        for _ in range(CLEARINGS):
+            try:
+                safe = self._pricer.subproblem.minimise(model.shifted(-self.margins))
+            except Setback:
+                break
+            missed = movable & (TOLERANCES * (model.program.values + safe.rates[1:]) < self.margins)
+            if not missed.any():
+                return safe
+            heeded = TOLERANCES * INHERITED_ROUNDING * (1.0 + safe.length) * iterate.row_scale[1:]
+            self.margins = self.margins + heeded * missed
+        return None
+
     def _inner_direction(
-        self, iterate: Iterate, anchor: Vector, eta: float, descent: WeightedStep | None
+        self, iterate: Iterate, step: WeightedStep, is_monotone: bool
     ) -> Vector | None:
-        """d1, which changes the equalities as ``anchor`` does. None if the QP solver fails."""
+        """d1, which changes the equalities as a does. None if the QP solver fails."""
         model, size = self._pricer.model, iterate.size
+        anchor = step.direction if is_monotone else np.zeros(size.size)
+        eta = ETA_MONOTONE if is_monotone else ETA_NONMONOTONE
         program = model.program
         slack = np.maximum(program.values + program.rows.dot(anchor), 0.0) * self._is_inequality
+        # B as the metric, in which d0 is as long as it is in sizes.
+        metric = program.factor * (np.sqrt(step.curvature) / (norm(step.direction, iterate) + TINY))
         program = replace(
             program,
-            factor=np.diag(size / np.sqrt(eta)),
+            factor=metric / np.sqrt(eta),
             gradient=np.zeros(size.size),
             values=np.where(self.curved, slack, np.maximum(slack - self.margins, 0.0)),
             lower=np.minimum(program.lower - anchor, 0.0),
             upper=np.maximum(program.upper - anchor, 0.0),
         )
-        lifts = row_norms(program.rows, iterate) * self.curved
-        if descent is not None:
+        lifts = np.linalg.norm(program.rows.dot(metric), axis=1) * self.curved
+        if is_monotone:
             gradients = model.point.gradients
             rises = model.gaps + gradients.dot(anchor)
-            rises += self._merit.slope(iterate, descent.rates) - descent.rates[0]
+            rises += self._merit.slope(iterate, step.rates) - step.rates[0]
             scales = np.abs(gradients).dot(size) + iterate.row_scale[0]
             tolerance = self._pricer.subproblem.objective_tolerance
             program = with_rows(program, -gradients, -rises, scales, tolerance)
-            steepness = float(np.linalg.norm(iterate.point.jacobian[0] * size))
+            steepness = float(np.linalg.norm(iterate.point.jacobian[0].dot(metric)))
             lifts = np.append(lifts, np.full(rises.size, steepness))
         self._pricer.subproblem.count += 1
         expected = 1.0 / eta + norm(anchor, iterate)

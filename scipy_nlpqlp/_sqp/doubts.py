@@ -19,6 +19,9 @@ DISTANCES = 10.0 ** np.arange(0, 15, 2)
 ERRORS = 10.0
 # A distance that changes some row by this share of its scale is far enough to be a size.
 FELT = 1e-2
+# Where the fall is still this share of what the slope promises, the minimum is far beyond, and so
+# is the size. One that is a hundred times too small would pass the test of the gradient.
+STRAIGHT, BEYOND = 0.9, 10.0
 
 
 def may_be_noise(state: State) -> bool:
@@ -62,11 +65,7 @@ def wake(state: State, step: Step) -> Asking[bool]:
             break
     if not np.count_nonzero(floor > state.scaling.floor):
         return False
-    state.scaling.insist(floor)
-    state.accuracy.widen(floor)
-    state.move_to((yield from state.sampler.redo(state.iterate.point)))
-    state.reset_hessian(state.judge.unit(state.iterate))
-    state.note_gain()
+    yield from state.resize(floor)
     return True
 
 
@@ -98,7 +97,9 @@ def _try_further(
     falls = rises < -error - ERRORS * state.settings.tol * state.judge.scale(iterate)
     # A gain within one size was left by the tolerance, not by a wrong size.
     if distance > 1:
-        floor[variables[falls]] = np.abs(moved - x[variables])[falls]
+        moves = moved - x[variables]
+        is_straight = (rises < STRAIGHT * gradient[variables] * moves) & (moved == wanted)
+        floor[variables[falls]] = (np.where(is_straight, BEYOND, 1.0) * np.abs(moves))[falls]
     scales = iterate.row_scale + np.abs(iterate.point.values)
     scales[0] = state.judge.unit(iterate)
     felt = ((np.abs(changes) > FELT * scales) & (scales > TINY)).any(axis=1)
