@@ -148,6 +148,13 @@ def test_redundant_parameters_do_not_drift(norm):
 
 
 @every_norm
+def test_a_parameter_without_effect_is_not_tried_far_out(norm):
+    residuals = Recorded(lambda x: decay(x[:3]))
+    assert fit(residuals, [*START, 7], norm=norm).success
+    assert max(abs(x[3]) for x in residuals.points) < 100
+
+
+@every_norm
 def test_fewer_residuals_than_parameters(norm):
     result = fit(
         lambda x: x[0] - 3, [0.5, 0.5, 0.5], norm=norm, constraints=eq(lambda x: x @ x - 1)

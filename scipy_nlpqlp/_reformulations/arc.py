@@ -29,6 +29,6 @@ class Arc(Line):
 
 
 def promise(line: Line, alpha: float) -> float:
-    """The gain that the subproblem expects at a length, or at most."""
+    """The gain that the subproblem expects at a length, and never 0. Beyond 1 it is that at 1."""
     alpha = min(alpha, 1.0)
     return -alpha * (line.slope + 0.5 * alpha * min(line.step.curvature, -line.slope)) + TINY**2

@@ -68,9 +68,8 @@ def _needs_correction(state: FoldedState, line: Line) -> bool:
 def _bend(state: FoldedState, line: Line) -> Arc | None:
     iterate, step, full, count = state.iterate, line.step, line.trials[0], state.sampler.rows.n_obj
     shifted, subproblem = unfold(line.point), state.director.subproblem
-    shifted.values = unfold_values(full.sample, count)[0] - shifted.jacobian.dot(
-        full.sample.x - shifted.x
-    )
+    linear = shifted.jacobian.dot(full.sample.x - shifted.x)
+    shifted.values = unfold_values(full.sample, count)[0] - linear
     point = fold(shifted, count, state.norm)
     program = subproblem.pose(point, state.hessian.factor, iterate.size, iterate.row_scale)
     corrected = subproblem.solve(program, point)

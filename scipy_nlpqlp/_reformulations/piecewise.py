@@ -30,7 +30,8 @@ from .radius import Radius
 from .state import FoldedState
 
 # If the terms bend by less than this share of what B expects, all of B shrinks to match, but by no
-# more than the second share in one step, and not once d'B d is the third of the KKT measure.
+# more than the second share in one step, and not once d'B d is below the third share of the KKT
+# measure.
 STRAIGHT = 0.1
 DEEPEST_SHRINK = 1e-2
 NEGLIGIBLE = 1e-3
@@ -64,10 +65,10 @@ class PiecewiseSubproblem(Subproblem):
         return solution
 
     def _box(self, program: Program, guess: Sequence[int]) -> Program:
-        """The program within the radius of the shortest step onto the constraints."""
+        """The program within the radius, widened by the shortest step onto the constraints."""
         reach, centre = np.full(program.size.size, np.inf), np.zeros(program.size.size)
         reach[: self._point.x.size] = self._radius.value * self._radius.lengths
-        if np.count_nonzero(violations(program.values, program.n_eq)):
+        if violations(program.values, program.n_eq).any():
             centre = np.nan_to_num(solve_qp(replace(program, gradient=centre), guess).step)
         reach += np.abs(centre)
         lower, upper = np.maximum(program.lower, -reach), np.minimum(program.upper, reach)

@@ -49,9 +49,9 @@ class FoldedRun(Run):
 
     def _has_doubts(self, state: State, step: Step, recovery: Recovery) -> Asking[bool]:
         assert isinstance(state, FoldedState)
-        return (yield from enlarge(state)) or (
-            yield from super()._has_doubts(state, step, recovery)
-        )
+        if (yield from enlarge(state)):
+            return True
+        return (yield from super()._has_doubts(state, step, recovery))
 
     def _may_be_bias(self, state: State, step: Step) -> bool:
         assert isinstance(state, FoldedState)

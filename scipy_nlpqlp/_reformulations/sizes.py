@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Indices, Matrix, Vector
+from .._arrays import TINY, Indices, Matrix, Vector
 from .._sqp.doubts import DISTANCES, MOST_DORMANT
 from .._sqp.requests import Asking, Point
 from .._sqp.scaling import Scaling
@@ -16,6 +16,8 @@ NEGLIGIBLE = 1e-4
 FAINT = 1e-3
 # A change is linear if half the distance gives half of it, to this share.
 LINEAR = 0.1
+# Trials go up to this multiple of the distance at which a variable's slope says that it tells.
+OVERSHOOT = 200.0
 
 
 class ParameterScaling(Scaling):
@@ -43,8 +45,10 @@ def enlarge(state: FoldedState) -> Asking[bool]:
     if state.judge.vanishes(iterate, iterate.step):
         return False
     point = folded(iterate.point)
-    enough, variables = FAINT * np.linalg.norm(point.terms), _faint(state)
+    enough = FAINT * float(np.linalg.norm(point.terms))
+    variables, furthest = _faint(state, enough)
     for distance in DISTANCES[1:]:
+        variables = variables[distance <= furthest[variables]]
         moves = _moves(state, variables, distance)
         variables, moves = variables[moves != 0], moves[moves != 0]
         if not variables.size:
@@ -62,14 +66,18 @@ def enlarge(state: FoldedState) -> Asking[bool]:
     return True
 
 
-def _faint(state: FoldedState) -> Indices:
+def _faint(state: FoldedState, enough: float) -> tuple[Indices, Vector]:
+    """The variables to try, and how many sizes each may go: models break or crawl far out."""
     iterate, point = state.iterate, folded(state.iterate.point)
     effects = np.linalg.norm(point.slopes, axis=0) * iterate.size
+    # Without any slope, only a start at 0 is a reason to doubt the size.
+    is_blank = (state.problem.start == 0) & ~point.jacobian[1:].any(axis=0)
+    furthest = np.where((effects > 0) | is_blank, OVERSHOOT * enough / (effects + TINY), 0.0)
     active = 1 + np.flatnonzero(state.multipliers)
     held = np.abs(point.jacobian[active]) * iterate.size > FAINT * iterate.row_scale[active, None]
-    is_faint = (effects < FAINT * np.linalg.norm(point.terms)) & ~held.any(axis=0)
+    is_faint = (effects < enough) & (furthest > 0) & ~held.any(axis=0)
     variables = np.flatnonzero(is_faint & ~state.scaling.proven)
-    return variables[np.argsort(-effects[variables], kind="stable")[:MOST_DORMANT]]
+    return variables[np.argsort(-effects[variables], kind="stable")[:MOST_DORMANT]], furthest
 
 
 def _moves(state: FoldedState, variables: Indices, distance: float) -> Vector:

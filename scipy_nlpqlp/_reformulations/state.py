@@ -24,7 +24,6 @@ class FoldedState(State):
     """A subclass names its ``norm`` and assembles the parts that suit it."""
 
     norm: Norm
-    _highest = 0.0
     judge_type = FoldedJudge
     sampler: FoldingSampler
     noise: FoldedNoise
@@ -33,6 +32,7 @@ class FoldedState(State):
     def _assemble(self) -> None:
         self.noise = FoldedNoise(self.problem, self.sampler.rows, self.settings.noise)
         self.radius = Radius(self.problem.start.size)
+        self._highest = 0.0  # of the terms' magnitudes so far
 
     def take_bearings(self) -> None:
         super().take_bearings()
