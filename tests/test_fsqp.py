@@ -230,6 +230,26 @@ def test_phase_1_leaves_a_local_minimum_of_the_violation():
     assert_solved(result, [0.5, 4])
 
 
+def test_a_constraint_that_is_always_0_does_not_hold_up_phase_1():
+    result = on_disc(OUTSIDE, constraints=[ineq(disc), ineq(lambda x: 0.0)])
+    assert_solved(result, BEST)
+    assert result.nit_phase1 == on_disc(OUTSIDE).nit_phase1
+
+
+@pytest.mark.parametrize("method", [nlpqlp, fsqp])
+@pytest.mark.parametrize("unit", [3e3, 1e4, 1e5])
+@pytest.mark.parametrize("offset", [100, 1000])
+def test_a_large_variable_is_followed_beside_a_small_one_and_a_constant(offset, unit, method):
+    units, best = np.array([1e-3, unit]), np.array([1, 0.3])
+
+    def fun(x):
+        return offset + np.sum((x / units - best) ** 2)
+
+    result = method(fun, [0.0, 0.0], jac=derivative(fun))
+    assert result.success
+    assert_allclose(result.x / units, best, atol=1e-2)
+
+
 def test_a_start_just_outside_is_hardly_moved():
     fun = Recorded(cost)
     on_disc(np.multiply(BEST, 1 + 1e-9), fun)

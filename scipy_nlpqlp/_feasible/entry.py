@@ -113,10 +113,12 @@ class Entry:
     def _descend(self, point: Point) -> Asking[IFail | None]:
         """Minimise the largest violation from this point, until a trial is feasible."""
         scales = self._scales(point)
-        violation = Violation(self._gate.rows, scales)
-        if not violation.broken.size:
+        # A constant 0 would keep the largest violation from ever getting below 0.
+        idle = (point.values[1:] == 0) & ~point.jacobian[1:].any(axis=1)
+        violation = Violation(self._gate.rows, scales, idle)
+        if not violation.lowered.size:
             return IFail.INFEASIBLE
-        worst = largest(-(point.values[1:] / scales)[violation.broken])
+        worst = largest(-(point.values[1:] / scales)[violation.lowered])
         descent = Descent(
             violation.problem(self._problem, point.x),
             replace(self._settings, maxiter=self._settings.maxiter - self.nit),

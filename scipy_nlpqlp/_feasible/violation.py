@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Indices, Vector
+from .._arrays import Indices, Mask, Vector
 from .._sqp.requests import Answer, Problem, Request, Rows, Scheme, Subset
 
 # The scheme of a group that has no rows. Its points are never evaluated.
@@ -17,13 +17,13 @@ UNUSED = Scheme("2-point")
 
 
 class Violation:
-    """``scales`` are those of all constraints."""
+    """``scales`` are those of all constraints. Those that are ``idle`` are left out."""
 
-    def __init__(self, rows: Rows, scales: Vector) -> None:
-        self.broken = np.flatnonzero(~rows.linear & (np.arange(scales.size) >= rows.n_eq))
+    def __init__(self, rows: Rows, scales: Vector, idle: Mask) -> None:
+        self.lowered = np.flatnonzero(~(rows.linear | idle) & (np.arange(idle.size) >= rows.n_eq))
         linear = np.flatnonzero(rows.linear)
-        self._source = rows.n_obj + np.concatenate((self.broken, linear))
-        self._factors = np.concatenate((-1.0 / scales[self.broken], np.ones(linear.size)))
+        self._source = rows.n_obj + np.concatenate((self.lowered, linear))
+        self._factors = np.concatenate((-1.0 / scales[self.lowered], np.ones(linear.size)))
         # For each group: its rows here, and their places among its rows in the user's problem.
         self._groups: list[tuple[Indices, Indices]] = []
         for members in rows.groups:
@@ -37,7 +37,7 @@ class Violation:
             [own for own, _ in self._groups],
             rows.precision[self._source],
             None if rows.components is None else rows.components[self._source],
-            self.broken.size,
+            self.lowered.size,
         )
 
     def problem(self, user: Problem, start: Vector) -> Problem:

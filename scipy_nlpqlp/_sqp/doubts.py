@@ -63,9 +63,12 @@ def wake(state: State, step: Step) -> Asking[bool]:
         variables = yield from _try_further(state, step, gradient, variables, distance, floor)
         if not variables.size:
             break
-    if not np.count_nonzero(floor > state.scaling.floor):
+    if not np.count_nonzero(woken := floor > state.scaling.floor):
         return False
     yield from state.resize(floor)
+    # The objective's scale may be that of other variables, and would hide the gain once more.
+    gain = largest(np.abs(gradient * state.iterate.size)[woken])
+    state.reset_hessian(min(state.judge.unit(state.iterate), gain))
     return True
 
 
