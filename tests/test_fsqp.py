@@ -254,6 +254,7 @@ def test_a_start_just_outside_is_hardly_moved():
     fun = Recorded(cost)
     on_disc(np.multiply(BEST, 1 + 1e-9), fun)
     assert_allclose(fun.points[0], BEST, atol=1e-8)
+    assert on_disc(np.multiply(BEST, 1 + 1e-12), maxiter=0).nfev == 0
 
 
 @pytest.mark.parametrize(

@@ -181,6 +181,22 @@ def test_several_objectives_with_an_equality_from_an_infeasible_start():
     assert_allclose(result.jac, 2 * (result.x - corners[0]), atol=1e-5)
 
 
+def test_magnitudes_from_a_start_where_the_constraint_has_no_gradient():
+    def cone(x):
+        return x[0] ** 2 - 4 * x[1] ** 2
+
+    result = largest_of(
+        guarded(lambda x: x - [3, 4], cone),
+        [0.0, 0.0],
+        absolute=True,
+        jac=lambda x: np.eye(2),
+        constraints=NonlinearConstraint(cone, 0, INF),
+    )
+    assert result.success
+    assert_allclose(result.x, [14 / 3, 7 / 3], atol=1e-5)
+    assert_allclose(result.constr[0], [cone(result.x)])
+
+
 def test_very_many_objectives():
     # Chebyshev: the best cubic is off x^4 by 1/8.
     t = np.linspace(-1, 1, 20_001)

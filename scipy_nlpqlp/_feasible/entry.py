@@ -18,7 +18,7 @@ from .._sqp.scaling import Scaling
 from .._sqp.settings import Settings
 from .._sqp.subproblem import Subproblem, violations
 from .descent import Descent
-from .gate import Gate, Part, relay
+from .gate import Gate, relay
 from .sampler import unfinished
 from .tilting import ROUNDING
 from .violation import UNUSED, Violation
@@ -101,13 +101,13 @@ class Entry:
                 point = (yield from self._differentiate(self.best)) or point
             is_closer = self._violation(self.best) < PROGRESS * self._violation(earlier)
             is_tiny = self._allowance(self._scales(point)) is not None
-            origin = (
-                point if is_closer and not is_tiny else (yield from self._escape(point, is_tiny))
-            )
+            if is_tiny or not is_closer:
+                origin = yield from self._escape(point, is_tiny)
+            else:
+                origin = point
         if origin is not None:
-            ifail = IFail.ITERATION_LIMIT
-        elif ifail != IFail.UNDEFINED:
-            ifail = IFail.INFEASIBLE
+            return IFail.ITERATION_LIMIT
+        ifail = IFail.UNDEFINED if ifail == IFail.UNDEFINED else IFail.INFEASIBLE
         return self._give_up(self._scales(point), ifail)
 
     def _descend(self, point: Point) -> Asking[IFail | None]:
@@ -140,12 +140,9 @@ class Entry:
         return None
 
     def _consider(self, points: Matrix | None, answer: Answer) -> None:
-        if points is None:
-            return
-        n_obj = answer.rows.n_obj
-        found = Part(answer.values[:, n_obj:], answer.outputs[:, n_obj:])
-        for sample in unfinished(points, found):
-            self._keep_if_better(sample)
+        if points is not None:
+            for sample in unfinished(points, self._gate.split(answer)[1]):
+                self._keep_if_better(sample)
 
     def _keep_if_better(self, sample: Sample) -> None:
         if self._is_inside():
@@ -174,11 +171,8 @@ class Entry:
 
     def _give_up(self, scales: Vector, ifail: IFail) -> IFail | None:
         """The code, unless the violation is so tiny that it shows a set without an inside."""
-        if (
-            self._forgives
-            and not self._is_inside()
-            and (more := self._allowance(scales)) is not None
-        ):
+        more = self._allowance(scales) if self._forgives and not self._is_inside() else None
+        if more is not None:
             self._gate.grant(more)
         return None if self._is_inside() else ifail
 
@@ -241,9 +235,8 @@ class Entry:
             self._keep_if_better(sample)
             if self._is_inside():
                 break
-            if all_finite(sample.values[1:]) and (
-                moved := (yield from self._differentiate(sample))
-            ):
+            is_defined = all_finite(sample.values[1:])
+            if is_defined and (moved := (yield from self._differentiate(sample))):
                 return moved
         return None
 

@@ -38,15 +38,16 @@ class Gate:
         self._is_pinched = False
 
     def constraints(self, points: Matrix) -> Asking[Part]:
-        return self._split((yield Request(points, subset=Subset.CONSTRAINTS)))[1]
+        return self.split((yield Request(points, subset=Subset.CONSTRAINTS)))[1]
 
     def objective(self, points: Matrix) -> Asking[Part]:
-        return self._split((yield Request(points, subset=Subset.OBJECTIVE)))[0]
+        return self.split((yield Request(points, subset=Subset.OBJECTIVE)))[0]
 
     def both(self, points: Matrix) -> Asking[tuple[Part, Part]]:
-        return self._split((yield Request(points)))
+        return self.split((yield Request(points)))
 
-    def _split(self, answer: Answer) -> tuple[Part, Part]:
+    def split(self, answer: Answer) -> tuple[Part, Part]:
+        """The objective's part of an answer with points, and the constraints'."""
         rows = self.rows = answer.rows
         values, outputs = answer.values, answer.outputs
         if self._constraint_outputs is None:
