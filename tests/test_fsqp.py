@@ -522,3 +522,20 @@ def test_keep_feasible_hands_the_run_over(constraint):
 
 def test_keep_feasible_of_the_bounds_needs_no_handover():
     assert "method" not in nlpqlp(cost, INSIDE, bounds=Bounds(-1, 1, keep_feasible=True))
+
+
+@pytest.mark.parametrize("jac", [None, derivative(cost)])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda keep: NonlinearConstraint(disc, 0, INF, keep_feasible=keep),
+        lambda keep: LinearConstraint(BEST, ub=1, keep_feasible=keep),
+    ],
+)
+def test_a_handed_over_run_opens_a_checkpoint_of_nlpqlp(make, jac, tmp_path):
+    path = tmp_path / "run.sqlite"
+    nlpqlp(cost, [3.0, 2.0], jac=jac, constraints=make(False), checkpoint=path)
+    for _ in range(2):
+        result = nlpqlp(cost, [3.0, 2.0], jac=jac, constraints=make(True), checkpoint=path)
+        assert_solved(result, BEST)
+        assert result.method == "fsqp"

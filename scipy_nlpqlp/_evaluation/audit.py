@@ -1,5 +1,6 @@
 """Tells whether the model is still the one that wrote a checkpoint, from one point."""
 
+from collections.abc import Sequence
 from itertools import compress
 from operator import not_
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._arrays import EPSILON, Matrix, Vector
 from .journal import START_AFRESH, Journal
+from .model import Function
 from .records import VALUES, Arrays, Record, as_numbers
 
 # Another machine or library may change a value by this share of itself, and by this many rounding
@@ -27,9 +29,15 @@ MOVED = 1e-2
 class Audit:
     """Evaluate ``records`` afresh and `submit` the results, for as long as it is not ``passed``."""
 
-    def __init__(self, journal: Journal, start: Vector, noise: float) -> None:
+    def __init__(
+        self, journal: Journal, start: Vector, noise: float, functions: Sequence[Function] = ()
+    ) -> None:
         self._journal, self._noise = journal, noise
-        self.records, self._later = _in_turn(_choose(journal.unused(), start))
+        groups = _by_point(journal.unused())
+        if any(function.keep_feasible for function in functions):
+            # The file may be from a run that did not keep to the constraints.
+            groups = [own if _is_feasible(own, functions) else _no_objective(own) for own in groups]
+        self.records, self._later = _in_turn(_choose([own for own in groups if own], start))
         self.passed = not self.records
         self._draws: list[Vector] = []
 
@@ -69,16 +77,42 @@ class Audit:
         )
 
 
-def _choose(records: list[Record], start: Vector) -> list[Record]:
+def _by_point(records: list[Record]) -> list[list[Record]]:
+    by_point: dict[bytes, list[Record]] = {}
+    for record in records:
+        if record.point.dtype.kind == "f":
+            by_point.setdefault(record.point.tobytes(), []).append(record)
+    return list(by_point.values())
+
+
+def _no_objective(records: list[Record]) -> list[Record]:
+    return [record for record in records if 0 not in record.functions]
+
+
+def _is_feasible(records: list[Record], functions: Sequence[Function]) -> bool:
+    """Whether the records of a point show that it meets all but the nonlinear equalities."""
+    x, valued = records[0].point, [record for record in records if record.kind == VALUES]
+    known = {i: array for own in valued for i, array in zip(own.functions, own.arrays or ())}
+    for index, function in enumerate(functions[1:], 1):
+        lower, upper, matrix = function.lower, function.upper, function.matrix
+        if matrix is None and index not in known:
+            return False
+        values = _real(known[index]).ravel() if matrix is None else matrix @ x
+        if np.size(lower) not in (1, values.size):
+            return False
+        leeway = np.inf if matrix is None else DRIFT * (abs(matrix) @ np.abs(x))
+        leeway = np.where(lower == upper, leeway, 0.0)
+        if not np.all((lower - leeway <= values) & (values <= upper + leeway)):
+            return False
+    return True
+
+
+def _choose(groups: list[list[Record]], start: Vector) -> list[Record]:
     """The records of one point, values first.
 
     The point has as many functions and kinds of record as any, and is the first to be far from
     the start in the most variables. A start such as 0 would hide most changes to a model.
     """
-    by_point: dict[bytes, list[Record]] = {}
-    for record in records:
-        if record.point.dtype.kind == "f":
-            by_point.setdefault(record.point.tobytes(), []).append(record)
 
     def worth(own: list[Record]) -> tuple[int, int, int]:
         defined = [record for record in own if record.arrays and _is_finite(record.arrays)]
@@ -86,7 +120,7 @@ def _choose(records: list[Record], start: Vector) -> list[Record]:
         moved = np.abs(own[0].point - start) > MOVED * np.maximum(np.abs(start), MOVED)
         return len(functions), len({record.kind for record in defined}), int(moved.sum())
 
-    best = max(by_point.values(), key=worth, default=[])
+    best = max(groups, key=worth, default=[])
     distinct = {record.key(): record for record in best}
     return sorted(distinct.values(), key=lambda record: record.kind != VALUES)
 

@@ -65,6 +65,8 @@ class FeasibleMethod(Method):
 
     def __init__(self, asked_by: str | None = None) -> None:
         self._asked_by = asked_by
+        if asked_by is not None:
+            self.caller = Method.caller  # The call is the same as ever, and so is its checkpoint.
 
     def keeping_feasible(self, constraint: str) -> Method:
         return self
