@@ -535,7 +535,9 @@ def test_keep_feasible_of_the_bounds_needs_no_handover():
 def test_a_handed_over_run_opens_a_checkpoint_of_nlpqlp(make, jac, tmp_path):
     path = tmp_path / "run.sqlite"
     nlpqlp(cost, [3.0, 2.0], jac=jac, constraints=make(False), checkpoint=path)
+    room = disc if isinstance(make(True), NonlinearConstraint) else lambda x: 1 - x @ BEST
+    fun, jac = guarded(cost, room), jac and guarded(jac, room)
     for _ in range(2):
-        result = nlpqlp(cost, [3.0, 2.0], jac=jac, constraints=make(True), checkpoint=path)
+        result = nlpqlp(fun, [3.0, 2.0], jac=jac, constraints=make(True), checkpoint=path)
         assert_solved(result, BEST)
         assert result.method == "fsqp"

@@ -137,7 +137,7 @@ class ReplayEngine(Engine):
 
     def verify(self, start: Vector, noise: float) -> None:
         """Raises ValueError if the model has changed. The run is not charged for the check."""
-        audit = Audit(self._journal, start, noise)
+        audit = Audit(self._journal, start, noise, self._functions)
         while not audit.passed:
             audit.submit(self._evaluate_again(audit.records))
 

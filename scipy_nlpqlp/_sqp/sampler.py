@@ -58,7 +58,7 @@ class Sampler:
                 if room:
                     probes.append(Probes(index, stencil.points[:room]))
                     room -= len(probes[-1].points)
-        answer = yield Request(points, probes, None, None, self._width > 1)
+        answer = yield Request(points, probes, likely=self._width > 1)
         self.rows = answer.rows
         if len(points) == 1 and not plans:
             return [Sample(points[0], answer.values[0], answer.outputs[0])]

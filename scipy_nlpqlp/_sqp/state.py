@@ -57,12 +57,8 @@ class State:
         start: Point,
     ) -> None:
         self.problem, self.settings = problem, settings
-        self.sampler, self.accuracy, self.scaling, self.history = (
-            sampler,
-            accuracy,
-            scaling,
-            history,
-        )
+        self.sampler, self.accuracy = sampler, accuracy
+        self.scaling, self.history = scaling, history
         self.n_eq = sampler.rows.n_eq
         self._assemble()
         self.review_accuracy()
