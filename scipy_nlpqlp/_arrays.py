@@ -20,7 +20,7 @@ BLOCK = 64
 
 
 # On short arrays the time goes into the call. BLAS's own routines are called thrice as fast as
-# NumPy's, but on long arrays they would wake a second pool of threads.
+# NumPy's, but on long arrays either would wait for threads that have too little to do.
 SHORT = 4000
 # NumPy takes these in half the time that it needs to convert a float.
 ZERO, TINY_OPERAND = np.array(0.0), np.array(TINY)
@@ -33,7 +33,7 @@ def largest(values: Vector) -> float:
 
 def inner(left: Vector, right: Vector) -> float:
     """The inner product of two real vectors."""
-    return ddot(left, right) if 0 < left.size < SHORT else float(left.dot(right))
+    return ddot(left, right) if 0 < left.size < SHORT else float(np.einsum("i,i", left, right))
 
 
 def all_finite(values: NDArray[Any]) -> bool:

@@ -5,6 +5,7 @@ products with a vector, magnitudes, differences, and the reading and writing of 
 it dense, which is meant for a few chosen rows, such as the working set of a subproblem.
 """
 
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -17,8 +18,8 @@ from ._arrays import Indices, Matrix, Vector, all_finite
 # inequalities than this many such intakes, it would soon hold most of them.
 SPARE_ROWS = 200
 LEAST_INTAKES = 5
-# A copy of so many short dense rows stays in the processor's cache.
-CACHED_ROWS = 8192
+# So many short dense rows stay in the processor's cache, and BLAS wakes no threads for them.
+PIECE = 8192
 
 
 def stays_sparse(inequalities: int, n: int) -> bool:
@@ -82,14 +83,25 @@ def is_defined(matrix: Matrix | SparseRows) -> bool:
     return all_finite(matrix.entries.data if isinstance(matrix, SparseRows) else matrix)
 
 
+def times(matrix: Matrix, vector: Vector) -> Vector:
+    """The product with a vector."""
+    if len(matrix) <= PIECE or isinstance(matrix, SparseRows):
+        return matrix.dot(vector)  # type: ignore[no-any-return]
+    return _in_pieces(matrix, vector, np.asarray)
+
+
 def reaches(matrix: Matrix, sizes: Vector) -> Vector:
     """|matrix| sizes: by how much each row can change over such a step."""
-    if len(matrix) <= CACHED_ROWS or isinstance(matrix, SparseRows):
+    if len(matrix) <= PIECE or isinstance(matrix, SparseRows):
         return np.abs(matrix).dot(sizes)  # type: ignore[no-any-return]
+    return _in_pieces(matrix, sizes, np.abs)
+
+
+def _in_pieces(matrix: Matrix, vector: Vector, prepare: Callable[[Matrix], Matrix]) -> Vector:
     found = np.empty(len(matrix))
-    for start in range(0, len(matrix), CACHED_ROWS):
-        piece = slice(start, start + CACHED_ROWS)
-        np.abs(matrix[piece]).dot(sizes, found[piece])
+    for start in range(0, len(matrix), PIECE):
+        piece = slice(start, start + PIECE)
+        prepare(matrix[piece]).dot(vector, found[piece])
     return found
 
 

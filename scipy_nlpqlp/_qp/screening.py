@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Indices, Vector, largest
-from .._sparse import SPARE_ROWS, SparseRows, stays_sparse
+from .._sparse import SPARE_ROWS, SparseRows, stays_sparse, times
 from .active import LONGEST_TOLERATED, ROUNDING
 from .dual import INHERITED_ROUNDING
 from .program import Program, Solution
@@ -59,8 +59,8 @@ def _restrict(program: Program, working: Indices) -> Program:
 
 def _joining(program: Program, step: Vector, working: Indices) -> Indices:
     """Some of the rows outside the working set that ``step`` violates, or that are NaN."""
-    # Through NumPy, like all other passes over these rows: two BLAS pools would fight for cores.
-    slack = program.rows.dot(step) + program.values
+    slack = times(program.rows, step)
+    slack += program.values
     length = largest(np.abs(step / program.size))
 
     def margins(rows: Indices) -> Vector:

@@ -14,6 +14,8 @@ LEEWAY = 10.0
 NOISY_LEEWAY = 1.5
 # Rounding alone never excuses a violation of this many scales.
 ROUNDING = 1e-12
+# Beyond this many rows, it pays to pick out those with a multiplier.
+MANY_ROWS = 1000
 
 
 class Iterate:
@@ -85,11 +87,23 @@ class Iterate:
         return error
 
     def lagrangian_gradient(self, step: Step) -> Vector:
-        jacobian, n = self.point.jacobian, self.size.size
-        gradient: Vector = jacobian[0] - step.multipliers @ jacobian[1:]
-        gradient += step.bound_multipliers[n:] - step.bound_multipliers[:n]
+        """With the bounds among the constraints."""
+        bounds, n = step.bound_multipliers, self.size.size
+        gradient: Vector = bounds[n:] - bounds[:n]
+        gradient += lagrangian_gradient(self.point, step.multipliers)
         return gradient
 
     def residual(self, step: Step) -> float:
         """The largest change of the Lagrangian over one size of one variable."""
         return largest(np.abs(self.lagrangian_gradient(step) * self.size))
+
+
+def lagrangian_gradient(point: Point, multipliers: Vector) -> Vector:
+    """Without the bounds. It may be a view of the point's Jacobian."""
+    gradient: Vector = point.jacobian[0]
+    if multipliers.size > MANY_ROWS:
+        binding = np.flatnonzero(multipliers != 0)
+        gradient = gradient - multipliers[binding] @ point.jacobian[binding + 1]
+    elif multipliers.size:
+        gradient = gradient - multipliers.dot(point.jacobian[1:])
+    return gradient

@@ -20,6 +20,7 @@ import numpy as np
 
 from .._arrays import Vector, inner
 from .hessian import Hessian
+from .iterate import lagrangian_gradient
 from .line import Line
 from .requests import Point
 from .settings import Settings
@@ -31,8 +32,6 @@ HIGHEST_FACTOR = 3.0
 # merit function; else it would be mostly error.
 CUBIC_STEP = 1e-4
 CUBIC_ERRORS = 100.0
-# Beyond this many rows, it pays to pick out those with a multiplier.
-MANY_ROWS = 1000
 # In a relaxed step B is the damping of a Gauss-Newton method. If the step had to be cut below the
 # first share, B grows to match, by the inverse of the second at most.
 OVERSHOT = 0.2
@@ -62,8 +61,8 @@ class Learner:
         whitened = step.whitened if alpha == 1.0 else alpha * step.whitened
         if self._anchor is not None:
             old, whitened, self._anchor = self._anchor[0], self._anchor[1] + whitened, None
-        move, before = new.x - old.x, _lagrangian_gradient(old, step.multipliers)
-        change = _lagrangian_gradient(new, step.multipliers) - before
+        move, before = new.x - old.x, lagrangian_gradient(old, step.multipliers)
+        change = lagrangian_gradient(new, step.multipliers) - before
         mean = inner(change, move)
         if errors is not None:
             doubt = math.sqrt((errors**2).dot(move**2))
@@ -94,7 +93,7 @@ class Learner:
         if not self._settings.scale:
             size, unit = np.ones(size.size), 1.0
         move = new.x - old.x
-        before, after = (_lagrangian_gradient(p, line.step.multipliers) for p in (old, new))
+        before, after = (lagrangian_gradient(p, line.step.multipliers) for p in (old, new))
         found = inner(after - before, move)
         gamma = float(found / np.sum((move / size) ** 2))
         if isinstance(scaling, int):
@@ -106,15 +105,6 @@ class Learner:
         if is_due and 0 < gamma < math.inf:
             self._hessian.reset(size / math.sqrt(gamma))
             self.forget()
-
-
-def _lagrangian_gradient(point: Point, multipliers: Vector) -> Vector:
-    jacobian = point.jacobian
-    gradient: Vector = jacobian[0]
-    if multipliers.size > MANY_ROWS:
-        binding = np.flatnonzero(multipliers != 0)
-        return gradient - multipliers[binding].dot(jacobian[binding + 1])  # type: ignore[no-any-return]
-    return gradient - multipliers.dot(jacobian[1:]) if multipliers.size else gradient
 
 
 def _end_over_mean(old: Point, new: Point, multipliers: Vector, slope: float, mean: float) -> float:

@@ -20,7 +20,7 @@ import numpy as np
 from .._arrays import TINY, ZERO, Indices, Matrix, Vector, inner, largest
 from .._codes import IFail, Setback
 from .._qp import Program, Solution, solve_qp
-from .._sparse import reaches, widened
+from .._sparse import reaches, times, widened
 from .requests import Point, Problem, Rows
 
 # Rows with a slack of their own, beyond two for each variable. The less violated ones share one,
@@ -135,7 +135,7 @@ class Subproblem:
 
     def _describe(self, solution: Solution, program: Program, point: Point) -> Step:
         direction, (m, n) = solution.step, program.rows.shape
-        rates = point.jacobian.dot(direction)
+        rates = times(point.jacobian, direction)
         target, multipliers = point.x + direction, solution.multipliers
         if self._is_bounded:
             target = np.minimum(np.maximum(target, self._lower), self._upper)
