@@ -44,7 +44,7 @@ def solve_screened(
             multipliers = np.zeros(m + 2 * n)
             multipliers[numbers] = solution.multipliers
             return replace(solution, multipliers=multipliers, active=active.tolist())
-        working = np.union1d(working, joining)
+        working = np.sort(np.concatenate((working, joining)))
 
 
 def _restrict(program: Program, working: Indices) -> Program:

@@ -16,8 +16,8 @@ r_j = max(|u_j|, (r_j + |u_j|) / 2).
 
 import numpy as np
 
-from .._arrays import TINY, TINY_OPERAND, Vector, inner
-from .iterate import Iterate
+from .._arrays import TINY, TINY_OPERAND, Indices, Vector, inner
+from .iterate import MANY_ROWS, Iterate
 from .settings import Settings
 from .subproblem import Step, violations
 
@@ -59,30 +59,42 @@ class AugmentedLagrangian(Merit):
     _shift: Vector
 
     def __init__(self, estimates: Vector, n_eq: int) -> None:
-        self._estimates = estimates
-        self._n_eq = n_eq
+        self._estimates = estimates  # like all arrays here, of the rows that count
+        self._rows: Indices | slice = slice(1, None)
+        self._n_eq, self._m = n_eq, estimates.size
 
     def aim(self, iterate: Iterate, step: Step) -> tuple[float, float]:
-        if step.penalties is None:
-            self._aim, self._shift = step.multipliers, step.multipliers - self._estimates
-            least = LEAST_PENALTY * np.abs(step.multipliers) / iterate.row_scale[1:] + TINY_OPERAND
-            self._penalties = self._for_descent(least, step.curvature + LENIENCE * step.kkt)
-            value, slope = self._start(iterate, step)
-            if slope < -LEAST_DESCENT * step.curvature:
-                return value, slope
-            self._penalties = self._for_descent(least, step.curvature)
-        else:
+        if step.penalties is not None:
             # A relaxed step minimises a model of this very function with v = 0.
-            self._estimates = self._aim = self._shift = np.zeros(self._estimates.size)
-            self._penalties = step.penalties
+            self._estimates = self._aim = self._shift = np.zeros(self._m)
+            self._rows, self._penalties = slice(1, None), step.penalties
+            return self._start(iterate, step)
+        aim = self._aim = self._narrow(step) if self._m > MANY_ROWS else step.multipliers
+        self._shift = aim - self._estimates
+        least = LEAST_PENALTY * np.abs(aim) / iterate.row_scale[self._rows] + TINY_OPERAND
+        self._penalties = self._for_descent(least, step.curvature + LENIENCE * step.kkt)
+        value, slope = self._start(iterate, step)
+        if slope < -LEAST_DESCENT * step.curvature:
+            return value, slope
+        self._penalties = self._for_descent(least, step.curvature)
         return self._start(iterate, step)
+
+    def _narrow(self, step: Step) -> Vector:
+        """Leave out the inequalities with u_j = v_j = 0, which add nothing. Gives u of the rest."""
+        estimates = np.zeros(1 + self._m)
+        estimates[self._rows] = self._estimates
+        counts = (estimates[1:] != 0) | (step.multipliers != 0)
+        counts[: self._n_eq] = True
+        self._rows = np.flatnonzero(counts) + 1
+        self._estimates = estimates[self._rows]
+        return step.multipliers.compress(counts)
 
     def _start(self, iterate: Iterate, step: Step) -> tuple[float, float]:
         capped = self._capped(iterate.point.values, self._estimates)
         pull = self._penalties * capped - self._estimates
         value = iterate.objective + 0.5 * inner(pull - self._estimates, capped)
-        slope = step.rates.item(0) + inner(pull, step.rates[1:]) - inner(capped, self._shift)
-        return value, slope
+        slope = step.rates.item(0) + inner(pull, step.rates[self._rows])
+        return value, slope - inner(capped, self._shift)
 
     def _for_descent(self, least: Vector, descent: float) -> Vector:
         # The proof of (11) needs m to count only the estimates that move.
@@ -92,11 +104,12 @@ class AugmentedLagrangian(Merit):
         return penalties
 
     def _capped(self, values: Vector, estimates: Vector) -> Vector:
+        constraints: Vector = values[self._rows]
         if self._n_eq == estimates.size:
-            return values[1:]
-        capped: Vector = np.minimum(values[1:], estimates / self._penalties)
+            return constraints
+        capped: Vector = np.minimum(constraints, estimates / self._penalties)
         if self._n_eq:
-            capped[: self._n_eq] = values[1 : 1 + self._n_eq]
+            capped[: self._n_eq] = constraints[: self._n_eq]
         return capped
 
     def _estimates_at(self, alpha: float) -> Vector:

@@ -16,7 +16,8 @@ class Spell:
     """The iterates since the last one that was better than those before it beyond doubt."""
 
     def __init__(self, first: Iterate) -> None:
-        self.iterates = [first]
+        # Without noise none is ever looked at, and each holds on to a Jacobian.
+        self.iterates = [first] if first.is_noisy else []
         self._least_violation = first.infeasibility
 
     def extend(self, iterate: Iterate, step: Step, tolerated: float) -> bool:
