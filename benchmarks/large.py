@@ -102,6 +102,7 @@ def growth(bench: Bench) -> str:
     for name, sizes in GROWN.items():
         for size in sizes:
             call = FAMILIES[name](size // QUICK if bench.quick else size)
-            figures = *cells(call, timed(call, NLPQLP)), figure(peak_megabytes(call))
-            rows.append([name, *shape(call), *figures])
+            # The traced run goes first: a system can be very slow to hand out memory that is new.
+            peak = figure(peak_megabytes(call))
+            rows.append([name, *shape(call), *cells(call, timed(call, NLPQLP)), peak])
     return table(["Problem", "n", "m", "Seconds", "Iterations", "f", "Peak MB"], rows)
