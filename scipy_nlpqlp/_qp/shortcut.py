@@ -11,17 +11,17 @@ from itertools import repeat
 from operator import add, le, neg, truediv
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 from scipy.linalg.lapack import dgeqrf, dormqr, dtrtrs
 
-from .._arrays import TINY, Matrix, Vector, inner
+from .._arrays import Matrix, Vector
 from .active import BLOCK_INDEPENDENCE, DRIFT, LONGEST_TOLERATED, ROUNDING, assemble, usable
 from .program import Program, Solution
 
 # The guess is mended without regard to the objective, which may cycle, so the tries are few.
 TRIES = 5
-# Taking in one violated constraint seldom mends more than this many.
-SPARED = 3
+# Taking in one violated constraint seldom mends more than the first number of them. With more rows
+# and bounds than the second, a try is too dear to hope for that.
+SPARED, CHEAP = 3, 64
 
 
 def solve_quickly(program: Program, guess: Sequence[int]) -> Solution | None:
@@ -41,7 +41,7 @@ def solve_quickly(program: Program, guess: Sequence[int]) -> Solution | None:
             continue
         step = program.factor.dot(whitened)
         violated = _violated(program, step, members, values)
-        if violated is None or len(violated) > SPARED * left:
+        if violated is None or (len(violated) > SPARED * left and len(values) > CHEAP):
             return None
         if not violated:
             return assemble(program, step, whitened, members, dual)
@@ -71,8 +71,6 @@ def _minimise(
     if not members:
         return -cost, []
     normals, count = _normals(program, members), len(members)
-    if count == 1:
-        return _minimise_on_plane(cost, normals[0], values[members[0]])
     packed, reflectors, _, _ = dgeqrf(normals.T)
     for pivot, normal in zip(packed.diagonal().tolist(), normals.tolist()):
         if not abs(pivot) > BLOCK_INDEPENDENCE * math.hypot(*normal):
@@ -82,15 +80,6 @@ def _minimise(
     dual = dtrtrs(packed, rotated[:count] - offset)[0]
     rotated[:count] = offset
     return -dormqr("L", "N", packed, reflectors, rotated, 1)[0], dual.tolist()
-
-
-def _minimise_on_plane(
-    cost: Vector, normal: Vector, value: float
-) -> tuple[Vector, list[float]] | None:
-    if not (square := inner(normal, normal)) > TINY:
-        return None
-    dual = (inner(normal, cost) - value) / square
-    return daxpy(normal, -cost, cost.size, dual), [dual]
 
 
 def _normals(program: Program, members: list[int]) -> Matrix:

@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.linalg.blas import daxpy, ddot, dgemm, dgemv, dger, dscal
+from scipy.linalg.blas import ddot, dgemm, dgemv, dger
 from scipy.linalg.lapack import dgetrf, dgetri
 
 from .._arrays import BLOCK, TINY, Matrix, Vector
@@ -69,14 +69,15 @@ class Hessian:
         is_mature &= abs(found) > MATURE_DAMPING * expected
         shrink = self._shrink(found / expected) if self._sizing and not is_mature else 1.0
         damping = MATURE_DAMPING if self._sizing and is_mature else DAMPING
-        # From here on s is root * whitened, and y is weight * response / root + (1 - weight) s.
-        root, weight, expected = math.sqrt(shrink), 1.0, expected * shrink
         if shrink != 1.0:
-            dscal(1.0 / root, self.factor.ravel("K"))
+            root = math.sqrt(shrink)
+            self.factor /= root
+            whitened, response, expected = whitened * root, response / root, expected * shrink
         if found < damping * expected:
-            weight, found = (1.0 - damping) * expected / (expected - found), damping * expected
-        along = root * (1.0 / (math.sqrt(expected) * math.sqrt(found)) - (1.0 - weight) / found)
-        direction = daxpy(whitened, dscal(-weight / (root * found), response), step.size, along)
+            weight = (1.0 - damping) * expected / (expected - found)
+            response = weight * response + (1.0 - weight) * whitened
+            found = damping * expected
+        direction = whitened / (math.sqrt(expected) * math.sqrt(found)) - response / found
         dger(1.0, direction, step, 1, 1, columns, True, True, True)  # in place
         self.age, self._matrix = self.age + 1, None
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import TINY_OPERAND, Vector, inner, largest
+from .._arrays import TINY_OPERAND, Indices, Vector, inner, largest
 from .._sparse import reaches
 from .noise import Noise
 from .requests import Point
@@ -87,23 +87,15 @@ class Iterate:
         return error
 
     def lagrangian_gradient(self, step: Step) -> Vector:
-        """With the bounds among the constraints."""
-        bounds, n = step.bound_multipliers, self.size.size
-        gradient: Vector = bounds[n:] - bounds[:n]
-        gradient += lagrangian_gradient(self.point, step.multipliers)
+        jacobian, multipliers, n = self.point.jacobian, step.multipliers, self.size.size
+        rows: Indices | slice = slice(1, None)
+        if multipliers.size > MANY_ROWS:
+            binding = np.flatnonzero(multipliers != 0)
+            rows, multipliers = binding + 1, multipliers[binding]
+        gradient: Vector = jacobian[0] - multipliers @ jacobian[rows]
+        gradient += step.bound_multipliers[n:] - step.bound_multipliers[:n]
         return gradient
 
     def residual(self, step: Step) -> float:
         """The largest change of the Lagrangian over one size of one variable."""
         return largest(np.abs(self.lagrangian_gradient(step) * self.size))
-
-
-def lagrangian_gradient(point: Point, multipliers: Vector) -> Vector:
-    """Without the bounds. It may be a view of the point's Jacobian."""
-    gradient: Vector = point.jacobian[0]
-    if multipliers.size > MANY_ROWS:
-        binding = np.flatnonzero(multipliers != 0)
-        gradient = gradient - multipliers[binding] @ point.jacobian[binding + 1]
-    elif multipliers.size:
-        gradient = gradient - multipliers.dot(point.jacobian[1:])
-    return gradient

@@ -55,7 +55,6 @@ class AugmentedLagrangian(Merit):
     One poor early estimate would otherwise hold every later step close to the constraints.
     """
 
-    _aim: Vector
     _shift: Vector
 
     def __init__(self, estimates: Vector, n_eq: int) -> None:
@@ -66,12 +65,12 @@ class AugmentedLagrangian(Merit):
     def aim(self, iterate: Iterate, step: Step) -> tuple[float, float]:
         if step.penalties is not None:
             # A relaxed step minimises a model of this very function with v = 0.
-            self._estimates = self._aim = self._shift = np.zeros(self._m)
+            self._estimates = self._shift = np.zeros(self._m)
             self._rows, self._penalties = slice(1, None), step.penalties
             return self._start(iterate, step)
-        aim = self._aim = self._narrow(step) if self._m > MANY_ROWS else step.multipliers
+        aim = self._narrow(step) if self._m > MANY_ROWS else step.multipliers
         self._shift = aim - self._estimates
-        least = LEAST_PENALTY * np.abs(aim) / iterate.row_scale[self._rows] + TINY_OPERAND
+        least = LEAST_PENALTY * np.abs(aim) / iterate.row_scale[self._rows]
         self._penalties = self._for_descent(least, step.curvature + LENIENCE * step.kkt)
         value, slope = self._start(iterate, step)
         if slope < -LEAST_DESCENT * step.curvature:
@@ -100,7 +99,7 @@ class AugmentedLagrangian(Merit):
         # The proof of (11) needs m to count only the estimates that move.
         moving = np.count_nonzero(self._shift)
         needed = self._shift * self._shift * (2.0 * moving / (descent + TINY))
-        penalties: Vector = np.maximum(needed, least)
+        penalties: Vector = np.maximum(needed, least) + TINY_OPERAND
         return penalties
 
     def _capped(self, values: Vector, estimates: Vector) -> Vector:
@@ -114,13 +113,12 @@ class AugmentedLagrangian(Merit):
 
     def _estimates_at(self, alpha: float) -> Vector:
         # Beyond u, the estimates of inequalities could turn negative.
-        return self._aim if alpha >= 1.0 else self._estimates + alpha * self._shift
+        return self._estimates + (self._shift if alpha >= 1.0 else alpha * self._shift)
 
     def value(self, values: Vector, alpha: float) -> float:
         estimates = self._estimates_at(alpha)
         capped = self._capped(values, estimates)
-        quadratic = 0.5 * inner(self._penalties * capped, capped)
-        return float(values[0]) + quadratic - inner(estimates, capped)
+        return float(values[0]) + inner(0.5 * self._penalties * capped - estimates, capped)
 
     def advance(self, alpha: float) -> None:
         self._estimates = self._estimates_at(alpha)

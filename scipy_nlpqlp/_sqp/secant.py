@@ -19,8 +19,9 @@ import math
 import numpy as np
 
 from .._arrays import Vector, inner
+from .._sparse import times
 from .hessian import Hessian
-from .iterate import lagrangian_gradient
+from .iterate import MANY_ROWS
 from .line import Line
 from .requests import Point
 from .settings import Settings
@@ -61,8 +62,7 @@ class Learner:
         whitened = step.whitened if alpha == 1.0 else alpha * step.whitened
         if self._anchor is not None:
             old, whitened, self._anchor = self._anchor[0], self._anchor[1] + whitened, None
-        move, before = new.x - old.x, lagrangian_gradient(old, step.multipliers)
-        change = lagrangian_gradient(new, step.multipliers) - before
+        move, change = new.x - old.x, _gradient_change(old, new, step.multipliers)
         mean = inner(change, move)
         if errors is not None:
             doubt = math.sqrt((errors**2).dot(move**2))
@@ -72,7 +72,7 @@ class Learner:
         sizing = self._settings.sizing
         is_telling = alpha * step.length > CUBIC_STEP and mean > CUBIC_ERRORS * line.slack
         if is_telling and sizing and step.penalties is None:
-            change *= _end_over_mean(old, new, step.multipliers, inner(before, move), mean)
+            change *= _end_over_mean(old, new, step.multipliers, move, mean)
         if sizing and alpha < CUT and self._hessian.age < UNEXPLORED * move.size:
             whitened = self._grow(whitened, min(mean / whitened.dot(whitened), GROWTH))
         self._hessian.update(whitened, change)
@@ -93,8 +93,7 @@ class Learner:
         if not self._settings.scale:
             size, unit = np.ones(size.size), 1.0
         move = new.x - old.x
-        before, after = (lagrangian_gradient(p, line.step.multipliers) for p in (old, new))
-        found = inner(after - before, move)
+        found = inner(_gradient_change(old, new, line.step.multipliers), move)
         gamma = float(found / np.sum((move / size) ** 2))
         if isinstance(scaling, int):
             is_due = self._steps % scaling == 0
@@ -107,7 +106,19 @@ class Learner:
             self.forget()
 
 
-def _end_over_mean(old: Point, new: Point, multipliers: Vector, slope: float, mean: float) -> float:
-    changes = new.values - old.values
-    remainder = changes.item(0) - inner(multipliers, changes[1:]) - slope
+def _gradient_change(old: Point, new: Point, multipliers: Vector) -> Vector:
+    """Row by row, so that the gradients of linear rows cancel exactly."""
+    if multipliers.size > MANY_ROWS:
+        binding = np.flatnonzero(multipliers != 0)
+        rows, multipliers = np.append(0, binding + 1), multipliers[binding]
+        change = np.asarray(new.jacobian[rows] - old.jacobian[rows])
+    else:
+        change = new.jacobian - old.jacobian
+    of_objective: Vector = change[0]
+    return of_objective - multipliers.dot(change[1:]) if multipliers.size else of_objective
+
+
+def _end_over_mean(old: Point, new: Point, multipliers: Vector, move: Vector, mean: float) -> float:
+    remainders = new.values - old.values - times(old.jacobian, move)
+    remainder = remainders.item(0) - inner(multipliers, remainders[1:])
     return min(max(4.0 - 6.0 * remainder / mean, LOWEST_FACTOR), HIGHEST_FACTOR)
