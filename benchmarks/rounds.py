@@ -18,7 +18,7 @@ from .page import table
 from .problem import Function, Problem
 from .runs import Bench, Setup
 
-WIDTHS = 1, 2, 3, 5, 10, 20, 50, 100, 500
+WIDTHS = 1, 2, 3, 5, 10, 20, 50, 100, 500, 1000
 SIZES = 20, 100
 # SLSQP's tolerance for both. It needs more than the usual iterations for the longest valley.
 OPTIONS = {"ftol": 1e-6, "maxiter": 2000}
