@@ -8,7 +8,7 @@ from scipy.optimize import Bounds
 
 from .problem import Problem
 
-# A run is cut off at this many times the n + 1 points of a value and a forward gradient.
+# A run is cut off at this many times the n + 1 points of a value and a gradient, or of a batch.
 BUDGET = 2000
 # Other units multiply each variable and each function by a power of ten up to this one.
 DECADES = 3
@@ -24,7 +24,10 @@ class Meter:
     With ``noise``, each of its values is multiplied by 1 + noise * u, for u uniform in (-1, 1).
     """
 
-    def __init__(self, problem: Problem, noise: float, other_units: bool, seed: int) -> None:
+    def __init__(
+        self, problem: Problem, noise: float, other_units: bool, seed: int, width: int = 1
+    ) -> None:
+        self._budget = BUDGET * max(problem.start.size + 1, width)
         self.seconds = 0.0
         self._problem, self._noise = problem, noise
         self._generator = np.random.default_rng(seed)
@@ -73,7 +76,7 @@ class Meter:
         return answer
 
     def _simulate(self, x: np.ndarray) -> np.ndarray:
-        if self.points >= BUDGET * (x.size + 1):
+        if self.points >= self._budget:
             raise BudgetSpent
         values = self._units * self._problem.values(x / self.x_units)
         if self._noise:

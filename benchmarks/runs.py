@@ -82,7 +82,8 @@ def attempt(problem: Problem, setup: Setup, seed: int = 0) -> Outcome:
     # Trials go to where the models overflow, and the solvers remark on what they meet there.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        meter = Meter(problem, setup.noise, setup.other_units, seed)
+        width = setup.options.get("batch_size", 1)
+        meter = Meter(problem, setup.noise, setup.other_units, seed, width)
         call = meter.call(setup.derivatives)
         started = time.perf_counter()
         try:
