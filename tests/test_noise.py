@@ -255,3 +255,11 @@ def test_scaled_restarts_come_when_due(scaling, restarts):
 def test_bad_values_are_refused_by_name(name, value):
     with pytest.raises((ValueError, TypeError), match=name):
         HS71.solve(**{name: value})
+
+
+@pytest.mark.parametrize("combine", [np.sum, np.max])
+def test_a_kink_is_seldom_taken_for_noise(combine):
+    starts = np.random.default_rng(0).normal(size=(20, 3))
+    results = [nlpqlp(lambda x: 1 + combine(np.abs(x - [1, 2, 3])), x0) for x0 in starts]
+    assert sum(result.noise > 0 for result in results) <= 8
+    assert np.median([result.fun for result in results]) == pytest.approx(1, abs=1e-6)

@@ -25,6 +25,10 @@ SPACING, FINER, COARSER = 1e-4, 1e-7, 1e-2
 NEAR_POLE = 1e-3
 # Three levels in a row within this factor are noise.
 AGREEMENT = 4.0
+# Noise hardly ever leaves a second difference below this share of its level.
+STRAIGHT = 0.01
+# Second differences that agree to this share are equal but for rounding.
+EQUAL = 1e-9
 # An error bound, in standard deviations; uniform noise reaches 1.7.
 BOUND = 2.0
 # Noise is taken for relative only in a value that is this many times its own variation over the
@@ -174,9 +178,26 @@ def _levels(values: Matrix) -> Vector:
         window = np.array(levels[order : order + 3])
         is_noise = alternates[order] & (window.max(axis=0) <= AGREEMENT * window.min(axis=0))
         found = np.where(is_noise, window.mean(axis=0), found)
+    found[_are_kinked(values, found)] = 0.0
     # What is left at the highest order bounds the noise, and may be negligible anyway.
     negligible = levels[-1] <= ABOVE_ROUNDING * EPSILON * np.abs(values).max(axis=0)
     return np.where(np.isnan(found) & negligible, levels[-1], found)
+
+
+def _are_kinked(values: Matrix, levels: Vector) -> Mask:
+    """The rows whose level comes from a kink at the middle of the table, where the run has stalled.
+
+    It bends the table one way at the two points beside it, and nowhere else. Noise bends it
+    everywhere, and a jump both ways.
+    """
+    bends = np.diff(values, 2, axis=0)
+    middle = TABLE_POINTS // 2 - 2, TABLE_POINTS // 2 - 1
+    is_straight = (np.abs(np.delete(bends, middle, axis=0)) < STRAIGHT * levels).all(axis=0)
+    left, right = bends[middle[0]], bends[middle[1]]
+    # Rounded values bend by whole units of their last digit, and so mostly by equal amounts.
+    is_uneven = np.abs(left - right) > EQUAL * np.abs(left)
+    kinked: Mask = is_straight & (left * right > 0) & is_uneven
+    return kinked
 
 
 def _are_stepped(values: Matrix) -> Mask:
