@@ -92,6 +92,10 @@ def test_a_forgotten_bound_at_the_edge_of_the_model():
 
 
 def test_a_kink():
-    result = run(lambda x: abs(x[0] - 1) + 5 * abs(x[1] - x[0] ** 2), [0.5, 0.5])
-    assert_says(result, IFail.LINE_SEARCH, "smooth")
-    assert ("noise" in result.message) == ("kink" in result.message)
+    # Where a run on a kink stalls is a matter of rounding, so there are several.
+    starts = np.random.default_rng(0).normal(size=(9, 2))
+    results = [run(lambda x: 1 + (x[0] - 1) ** 2 + 9 * abs(x[1] - x[0] ** 2), x0) for x0 in starts]
+    stalled = [result for result in results if not result.success]
+    assert len(stalled) >= 5
+    assert_says(stalled[0], IFail.LINE_SEARCH, "smooth")
+    assert all(("noise" in result.message) == ("kink" in result.message) for result in stalled)
