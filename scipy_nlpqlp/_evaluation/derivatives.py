@@ -57,7 +57,7 @@ class Derivatives:
         self._kept = {key: known}
         if key != self._latest:
             self._latest, self._asked = key, set()
-        wanted = self.given if subset is Subset.ALL else among(self.given, subset)
+        wanted = among(self.given, subset)
         if active is not None and np.count_nonzero(active) < active.size:
             owners = np.bincount(self._owners[active], minlength=len(self._functions))
             wanted = tuple(i for i in wanted if i not in self._optional or owners[i])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Matrix
-from .._sqp.requests import Answer, Request, Rows
+from .._sqp.requests import NOTHING, Answer, Request, Rows
 from .batches import Batch, among
 from .derivatives import Derivatives
 from .dispatcher import Dispatcher
@@ -13,8 +13,6 @@ from .layout import Layout
 from .memory import require_memory
 from .model import Function
 from .variables import Variables
-
-NOTHING = np.empty((0, 0))
 
 
 class Evaluator:

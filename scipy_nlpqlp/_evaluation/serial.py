@@ -12,10 +12,10 @@ import numpy as np
 
 from .._arrays import Matrix
 from .._codes import EvaluationError
-from .._sqp.requests import Answer, Request, Rows, Subset
+from .._sqp.requests import NOTHING, Answer, Request, Rows, Subset
 from .budget import Budget
 from .dispatcher import Dispatcher
-from .evaluator import NOTHING, Evaluator
+from .evaluator import Evaluator
 from .layout import Layout
 from .model import Function, Model, snapshot
 from .reading import FLOAT, Reader

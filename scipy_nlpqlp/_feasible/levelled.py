@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import TINY, Matrix, Vector
-from .._qp import Program, Solution, solve_qp
+from .._qp import Program, Solution, solve_qp, with_variables
 
 # G is this many times the expected |gamma|, and is raised if it proves less than the second number.
 SLACKNESS, LEAST_SLACKNESS = 1e3, 20.0
@@ -41,20 +41,9 @@ def solve_levelled(
     ``expected`` is about the largest that |gamma| can be.
     """
     m, n = program.rows.shape
-    factor = np.zeros((n + 1, n + 1))
-    factor[:n, :n] = program.factor
-    # The level's size must not make the step look long, which would loosen the tolerances.
-    wide = replace(
-        program,
-        factor=factor,
-        gradient=np.append(program.gradient, 1.0),
-        rows=np.column_stack((program.rows, lifts)),
-        lower=np.append(program.lower, -np.inf),
-        upper=np.append(program.upper, np.inf),
-        size=np.append(program.size, 1.0 / TINY),
-    )
+    rows = np.column_stack((program.rows, lifts))
     for _ in range(TRIES):
-        factor[n, n] = math.sqrt(SLACKNESS * expected + TINY)
+        wide = with_variables(program, rows, math.sqrt(SLACKNESS * expected + TINY), cost=1.0)
         solution = solve_qp(wide, guess)
         level, guess = abs(float(solution.step[n])), solution.active
         if solution.error or not LEAST_SLACKNESS * level > SLACKNESS * expected:

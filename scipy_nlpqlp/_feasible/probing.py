@@ -16,7 +16,7 @@ import numpy as np
 
 from .._arrays import TINY, Mask, Matrix, Vector, all_finite, largest
 from .._sqp.differences import Differences
-from .._sqp.requests import Answer, Asking, Problem, Request
+from .._sqp.requests import NOTHING, Answer, Asking, Problem, Request
 from .._sqp.stencils import FORMULAS, Stencil
 from .gate import Gate
 from .inward import inward
@@ -32,7 +32,6 @@ DEPTH = 15.0
 LONG_MOVE, ACCURACY = 30.0, 1e-8
 # The move makes up for this multiple of a violation, and uses up the inverse share of a slack.
 SAFETY = 1.25
-_NOTHING = np.empty((0, 0))
 
 
 class Prober:
@@ -72,7 +71,7 @@ class Prober:
             return (yield request)
         [place], others = places, list(request.probes)
         points = others.pop(place).points
-        answer = Answer(self._gate.rows, _NOTHING, _NOTHING, [], None, None, None)
+        answer = Answer(self._gate.rows, NOTHING, NOTHING, [], None, None, None)
         if others or request.derive_at is not None:
             answer = yield replace(request, probes=others)
         self.refused = False

@@ -18,7 +18,7 @@ from .._sqp.sampler import Sample
 from .._sqp.scaling import Scaling
 from .._sqp.secant import Learner
 from .._sqp.settings import Settings
-from .._sqp.state import GRADIENT_ERRORS, LOOSEST_TOLERANCE, State
+from .._sqp.state import State
 from .._sqp.stopping import Judge
 from .._sqp.subproblem import Step
 from .folding import FoldedIterate, folded, weights_of
@@ -92,9 +92,8 @@ class FeasibleState(State):
         self.learner = ArcLearner(self.hessian, settings)
 
     def review_accuracy(self) -> None:
-        super().review_accuracy()
-        tolerance = min(GRADIENT_ERRORS * self.accuracy.of_rows()[0], LOOSEST_TOLERANCE)
-        self.director.subproblem.objective_tolerance = max(tolerance, self.settings.qp_tol)
+        subproblem, tolerances = self.director.subproblem, self._tolerances()
+        subproblem.objective_tolerance, subproblem.tolerance = float(tolerances[0]), tolerances[1:]
 
     def bring_back(self, x: Vector) -> Asking[Sample | None]:
         """A screened, feasible point near x, if one is found."""

@@ -1,6 +1,5 @@
 """One call of `check_derivatives`: reads the arguments, runs the model and names what is wrong."""
 
-import contextvars
 import math
 from collections.abc import Mapping
 from contextlib import closing
@@ -20,6 +19,7 @@ from .._sqp.entries import Examiner, Judgement
 from .._sqp.requests import Asking, Problem, Request
 from . import checks
 from .bounds import read_variables
+from .driver import quiet_context
 from .functions import FunctionReader
 from .options import gather_options, read_options
 from .verdict import DerivativeCheck, Entry, describe, function_name
@@ -65,8 +65,7 @@ def _nothing(x: Matrix, *args: Any) -> Any:
 
 
 def _converse(asking: Asking[Any], evaluator: Evaluator) -> Any:
-    quiet, answer = contextvars.copy_context(), None
-    quiet.run(np.seterr, all="ignore")
+    quiet, answer = quiet_context(), None
     while True:
         try:
             request = quiet.run(asking.send, answer)  # type: ignore[arg-type]

@@ -50,10 +50,7 @@ class Driver:
         self._callback = None if callback is None else _adapt(callback)
         self._problem, self._reported = problem, 0
         self._inquest: Inquest | None = None
-        # The algorithms test for NaN and overflow where it matters, so they run in a context
-        # without NumPy's warnings. The user's functions run under the user's own settings.
-        self._quiet = contextvars.copy_context()
-        self._quiet.run(np.seterr, all="ignore")
+        self._quiet = quiet_context()
         if self._verbosity >= 2:
             report.print_header(method.name, settings, variables)
         self._progress: Progress | None = None
@@ -148,6 +145,16 @@ class Driver:
             except StopIteration:
                 return False
         return True
+
+
+def quiet_context() -> contextvars.Context:
+    """One without NumPy's warnings, for the algorithms, which test for NaN where it matters.
+
+    The user's functions run outside it, under the user's own settings.
+    """
+    context = contextvars.copy_context()
+    context.run(np.seterr, all="ignore")
+    return context
 
 
 def _adapt(callback: Any) -> Callable[[dict[str, Any]], object]:

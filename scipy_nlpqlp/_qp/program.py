@@ -8,10 +8,12 @@
 Constraints are numbered in one sequence: the m rows, the n lower bounds, the n upper bounds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from .._arrays import Matrix, Vector
+import numpy as np
+
+from .._arrays import TINY, Matrix, Vector
 
 
 class QPError(IntEnum):
@@ -44,6 +46,28 @@ class Program:
     size: Vector
     row_scale: Vector
     tolerance: Vector
+
+
+def with_variables(program: Program, rows: Matrix, root: float, cost: float) -> Program:
+    """The program with the further columns of ``rows`` as unbounded variables.
+
+    Each such variable t adds  cost t + (t / root)^2 / 2  to the objective.
+    """
+    n = program.gradient.size
+    extra = rows.shape[1] - n
+    factor = np.diag(np.full(n + extra, root))
+    factor[:n, :n] = program.factor
+    free = np.full(extra, np.inf)
+    # Their sizes must not make the step look long, which would loosen the tolerances.
+    return replace(
+        program,
+        factor=factor,
+        gradient=np.append(program.gradient, np.full(extra, cost)),
+        rows=rows,
+        lower=np.append(program.lower, -free),
+        upper=np.append(program.upper, free),
+        size=np.append(program.size, np.full(extra, 1.0 / TINY)),
+    )
 
 
 @dataclass(slots=True)

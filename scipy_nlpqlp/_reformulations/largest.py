@@ -7,12 +7,14 @@ s, they and the multipliers are exact for B / s. With g the gradient of the larg
 feasible point is at least  -g'inverse(B) g,  so a multiple of that for c keeps s near 1.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import EPSILON, TINY, Matrix, Vector, largest
-from .._qp import Program, QPError, Solution, solve_qp
+from .._arrays import EPSILON, Matrix, Vector, largest
+from .._qp import Program, QPError, Solution, solve_qp, with_variables
 
 # That multiple.
 FLATNESS = 100.0
@@ -66,20 +68,14 @@ def _extend(program: Program, terms: Vector, slopes: Matrix) -> Program:
     scales = np.abs(slopes).dot(program.size)
     unit = largest(scales) or abs(float(terms[top])) or 1.0
     whitened = slopes[top].dot(program.factor)
-    factor = np.zeros((n + 1, n + 1))
-    factor[:n, :n] = program.factor
-    factor[n, n] = np.sqrt(FLATNESS * (whitened.dot(whitened) + scales[top] + EPSILON * unit))
+    root = math.sqrt(FLATNESS * (whitened.dot(whitened) + scales[top] + EPSILON * unit))
     rows = np.zeros((m + terms.size, n + 1))
     rows[:m, :n], rows[m:, :n], rows[m:, n] = program.rows, -slopes, 1.0
-    return Program(
-        factor,
-        np.append(np.zeros(n), 1.0),
-        rows,
-        np.concatenate((program.values, terms[top] - terms)),
-        program.n_eq,
-        np.append(program.lower, -np.inf),
-        np.append(program.upper, np.inf),
-        np.append(program.size, 1.0 / TINY),
-        np.concatenate((program.row_scale, scales + scales[top] + EPSILON * unit)),
-        np.concatenate((program.tolerance, np.zeros(terms.size))),
+    longer = replace(
+        program,
+        gradient=np.zeros(n),
+        values=np.concatenate((program.values, terms[top] - terms)),
+        row_scale=np.concatenate((program.row_scale, scales + scales[top] + EPSILON * unit)),
+        tolerance=np.concatenate((program.tolerance, np.zeros(terms.size))),
     )
+    return with_variables(longer, rows, root, cost=1.0)

@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
+
 from .._arrays import Indices, Mask, Matrix, Vector
 from .sparsity import Sparsity
 
@@ -87,6 +89,10 @@ class Request:
     active: Mask | None = None  # the constraints whose gradients are needed; None for all
     likely: bool = False  # whether derivatives at the first of the points may well be asked next
     subset: Subset = Subset.ALL
+
+
+# The values and outputs of an answer to a request without points.
+NOTHING = np.empty((0, 0))
 
 
 @dataclass(slots=True)

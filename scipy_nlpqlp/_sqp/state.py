@@ -96,8 +96,12 @@ class State:
 
     def review_accuracy(self) -> None:
         """Take up a change in how well the derivatives are known."""
-        tolerance = np.minimum(GRADIENT_ERRORS * self.accuracy.of_rows()[1:], LOOSEST_TOLERANCE)
-        self.director.subproblem.tolerance = np.maximum(tolerance, self.settings.qp_tol)
+        self.director.subproblem.tolerance = self._tolerances()[1:]
+
+    def _tolerances(self) -> Vector:
+        """The subproblem's tolerance for each row."""
+        tolerance = np.minimum(GRADIENT_ERRORS * self.accuracy.of_rows(), LOOSEST_TOLERANCE)
+        return np.maximum(tolerance, self.settings.qp_tol)
 
     def move_to(self, point: Point) -> None:
         floor = self.scaling.floor

@@ -19,7 +19,7 @@ import numpy as np
 
 from .._arrays import TINY, ZERO, Indices, Matrix, Vector, inner, largest
 from .._codes import IFail, Setback
-from .._qp import Program, Solution, solve_qp
+from .._qp import Program, Solution, solve_qp, with_variables
 from .._sparse import reaches, times, widened
 from .requests import Point, Problem, Rows
 
@@ -215,19 +215,5 @@ def _with_slacks(program: Program, penalties: Vector, rows: Rows) -> Matrix:
 
 def _widen(program: Program, rows: Matrix) -> Program:
     """The program with the slacks in ``rows`` as further, unbounded variables."""
-    n = program.gradient.size
-    extra = rows.shape[1] - n
-    factor = np.eye(n + extra)
-    factor[:n, :n] = program.factor
-    free = np.full(extra, np.inf)
-    # The slacks' sizes must not make the step look long, which would loosen the tolerances.
-    return replace(
-        program,
-        factor=factor,
-        gradient=np.concatenate((program.gradient, np.zeros(extra))),
-        rows=rows,
-        lower=np.concatenate((program.lower, -free)),
-        upper=np.concatenate((program.upper, free)),
-        size=np.concatenate((program.size, np.full(extra, 1.0 / TINY))),
-        row_scale=np.maximum(program.row_scale, np.abs(program.values)),
-    )
+    scales = np.maximum(program.row_scale, np.abs(program.values))
+    return replace(with_variables(program, rows, root=1.0, cost=0.0), row_scale=scales)
