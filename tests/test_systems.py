@@ -163,3 +163,10 @@ def test_keep_feasible_is_honoured(min_norm):
 def test_wrong_arguments_are_named(constraints, arguments, complaint):
     with pytest.raises((ValueError, TypeError), match=complaint):
         solve_system(constraints, [1, 3], **arguments)
+
+
+def test_a_handed_over_run_keeps_the_checkpoint_of_solve_system(tmp_path):
+    call = {"x0": [3.0, 1.0], "checkpoint": tmp_path / "run.sqlite"}
+    for keep in (False, True):
+        ring = NonlinearConstraint(lambda x: x @ x, 1, 4, keep_feasible=keep)
+        assert solve_system(ring, **call).success

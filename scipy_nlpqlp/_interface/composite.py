@@ -68,8 +68,8 @@ class FeasibleLargest(_Composite, FeasibleMethod):
     """FSQP, which takes the largest of several functions as it comes."""
 
     def __init__(self, caller: str, form: Function, asked_by: str | None = None) -> None:
-        super().__init__(asked_by)
-        self.caller, self._form = caller, form
+        super().__init__(caller, asked_by)
+        self._form = form
 
 
 def fit_method(norm: Any, weights: Any) -> Method:

@@ -41,10 +41,7 @@ class Method:
 
     def keeping_feasible(self, constraint: str) -> "Method":
         """The method to hand over to, since this constraint has ``keep_feasible`` set."""
-        if type(self) is Method:
-            return FeasibleMethod(constraint)
-        checks.warn(f"Method {self.name} ignores keep_feasible of {constraint}.", OptimizeWarning)
-        return self
+        return FeasibleMethod(self.caller, constraint)
 
     def begin(self, problem: Problem, settings: Settings, given: Mapping[str, Any]) -> Iteration:
         """``given`` holds all options, those of ``defaults`` unchecked."""
@@ -58,15 +55,14 @@ class FeasibleMethod(Method):
     """FSQP on the largest of the objective's rows.
 
     ``asked_by`` names the constraint for whose sake another method has handed the run over.
+    The call is then the same as ever, and so is its ``caller``.
     """
 
-    name = caller = "fsqp"
+    name = "fsqp"
     defaults: Mapping[str, Any] = MappingProxyType({"search": "monotone"})
 
-    def __init__(self, asked_by: str | None = None) -> None:
-        self._asked_by = asked_by
-        if asked_by is not None:
-            self.caller = Method.caller  # The call is the same as ever, and so is its checkpoint.
+    def __init__(self, caller: str = "fsqp", asked_by: str | None = None) -> None:
+        self.caller, self._asked_by = caller, asked_by
 
     def keeping_feasible(self, constraint: str) -> Method:
         return self

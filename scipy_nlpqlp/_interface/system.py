@@ -15,7 +15,7 @@ from .._sqp.requests import Problem
 from .._sqp.settings import Settings
 from .._sqp.stencils import FORMULAS
 from . import checks
-from .methods import FeasibleMethod, Method
+from .methods import Method
 from .options import gather_options
 from .solve import solve
 
@@ -102,12 +102,5 @@ class SystemMethod(Method):
             objective.jac, objective.group = None, groups[0]
         return super().suited_to(functions)
 
-    def keeping_feasible(self, constraint: str) -> Method:
-        return _FeasibleSystem(constraint)
-
     def begin(self, problem: Problem, settings: Settings, given: Mapping[str, Any]) -> Iteration:
         return (Run if self._min_norm else SystemRun)(problem, settings)
-
-
-class _FeasibleSystem(FeasibleMethod):
-    caller = SystemMethod.caller
