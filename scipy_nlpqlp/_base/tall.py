@@ -7,7 +7,6 @@ meant for a few chosen rows, such as the working set of a subproblem.
 """
 
 from collections.abc import Callable
-from copy import copy
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.sparse import csr_array, hstack
 
 from .arrays import Indices, Mask, Matrix, Vector, all_finite
+from .csr import have_same_pattern, rows_of_entries, with_data
 
 # A working set starts with about SPARE_ROWS + n rows, and grows by as many at a time. With fewer
 # inequalities than this many such intakes, it would soon hold most of them.
@@ -45,7 +45,7 @@ class SparseRows(NDArrayOperatorsMixin):
         if method == "__call__" and not keywords:
             bare = [own.entries if isinstance(own, SparseRows) else own for own in inputs]
             if ufunc is np.absolute:
-                return self._with_data(np.abs(self.entries.data))
+                return SparseRows(with_data(self.entries, np.abs(self.entries.data)))
             if ufunc is np.matmul and isinstance(bare[0], np.ndarray) and bare[0].ndim == 1:
                 return self._weighted_sum(bare[0])
             if ufunc is np.matmul:
@@ -54,17 +54,10 @@ class SparseRows(NDArrayOperatorsMixin):
                 return inputs[0]._minus(bare[1])
         return getattr(ufunc, method)(*map(np.asarray, inputs), **keywords)
 
-    # On a few thousand entries, most of SciPy's time goes into checking the arrays that it makes.
-
-    def _with_data(self, data: Vector) -> "SparseRows":
-        entries = copy(self.entries)
-        entries.data = data
-        return SparseRows(entries)
-
     def _minus(self, other: Any) -> "SparseRows":
         own = self.entries
-        if np.array_equal(own.indptr, other.indptr) and np.array_equal(own.indices, other.indices):
-            return self._with_data(own.data - other.data)
+        if have_same_pattern(own, other):
+            return SparseRows(with_data(own, own.data - other.data))
         return SparseRows(own - other)
 
     def _weighted_sum(self, weights: Vector) -> Vector:
@@ -167,7 +160,7 @@ def peaks(matrix: Matrix | SparseRows, factors: Vector, axis: int) -> Vector:
     factors = factors if axis else factors[:, None]
     if isinstance(matrix, SparseRows):
         entries, found = matrix.entries, np.zeros(matrix.shape[1 - axis])
-        places = np.arange(len(matrix)).repeat(np.diff(entries.indptr)), entries.indices
+        places = rows_of_entries(entries), entries.indices
         np.maximum.at(found, places[1 - axis], np.abs(entries.data) * factors.ravel()[places[axis]])
         return found
     # Column by column: NumPy is slow to reduce very many short rows.

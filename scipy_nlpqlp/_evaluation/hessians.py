@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import csr_array
 
 from .._base.arrays import Mask, Vector, all_finite
-from .._base.tall import chosen_columns
 from .batches import Batch
 from .budget import Budget
+from .hessian_sum import SparseSum, dense_sum
 from .model.functions import Function
 from .model.layout import Layout
 from .model.products import Colouring, widened
@@ -33,13 +33,16 @@ class Hessians:
         self._variables, self._budget, self._complain = variables, budget, complain
         self._given = {i: f.hess for i, f in enumerate(functions) if f.hess is not None}
         self._colourings: dict[int, Colouring] = {}
+        self._sparse_sum = SparseSum(variables)
         # The objective's Hessian does not depend on the multipliers, so one call serves a point.
         self._kept_at = b""
         self._of_objective: Any = None
 
     def rows(self, layout: Layout) -> Mask | None:
         """Those whose second derivatives are given."""
-        return np.isin(layout.owner, list(self._given)) if self._given else None
+        is_given = np.zeros(len(layout.spans), bool)
+        is_given[list(self._given)] = True
+        return is_given[layout.owner] if self._given else None
 
     def missing(self, x: Vector, weights: Sequence[Vector], as_sparse: bool | None) -> Batch:
         """The work for the Hessian at x. ``weights`` has an array for each function."""
@@ -73,9 +76,7 @@ class Hessians:
         with np.errstate(all="ignore"):
             if factor:
                 terms.append(self._of_objective if factor == 1 else factor * self._of_objective)
-            total = (_sparse_sum if as_sparse else _dense_sum)(terms, self._variables)
-            total = total + total.T
-            total *= 0.5
+            total = self._sparse_sum(terms) if as_sparse else dense_sum(terms, self._variables)
         return total if all_finite(total.data if as_sparse else total) else None
 
     def _remember(self, call: HessianCall, outcome: HessianOutcome, x: Vector) -> None:
@@ -90,24 +91,3 @@ class Hessians:
         name, self._given = self._given[index].name, {}
         if fault != TOO_DENSE:  # That is no mistake of the user's.
             self._complain(f"{name} {fault}")
-
-
-def _dense_sum(terms: list[Any], variables: Variables) -> Any:
-    free = variables.free
-    total = np.zeros((np.count_nonzero(free),) * 2)
-    if sparse := [term for term in terms if issparse(term)]:
-        _sparse_sum(sparse, variables).toarray(out=total)
-    for term in terms:
-        if not issparse(term):
-            total += term if variables.all_free else term[np.ix_(free, free)]
-    return total
-
-
-def _sparse_sum(terms: list[Any], variables: Variables) -> Any:
-    # In pairs, so that the time for many constraints is not that of the whole sum for each.
-    terms = [term if type(term) is csr_array else csr_array(term) for term in terms]
-    terms = terms or [csr_array((variables.n, variables.n))]
-    while len(terms) > 1:
-        terms = [a + b for a, b in zip(terms[::2], terms[1::2])] + terms[len(terms) // 2 * 2 :]
-    free = variables.free
-    return terms[0] if variables.all_free else chosen_columns(terms[0], free)[np.flatnonzero(free)]

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..._base.arrays import Vector
 from ..._base.codes import EvaluationError
+from ..._base.csr import copied
 from .products import Colouring, TooDenseError, dense_matrix, sparse_matrix
 
 
@@ -100,8 +101,9 @@ def _read_matrix(returned: Any, n: int) -> Any:
     """A copy in float64, dense or CSR. None if a lone NaN or inf speaks for all entries."""
     if issparse(returned) and returned.ndim == 2:
         _check_shape(returned.shape, n)
-        matrix = csr_array(returned, copy=True)
-        matrix.data = _numbers(matrix.data)
+        matrix = copied(returned)
+        if matrix.data.dtype != float:
+            matrix.data = _numbers(matrix.data)
         return matrix
     entries = _numbers(returned)
     if _is_lone_nan(entries):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csc_array, csc_matrix, csr_array
 
 from ..._base.arrays import Indices, Vector
+from ..._base.csr import have_same_pattern, rows_of_entries
 
 
 class Structure:
@@ -19,14 +20,13 @@ class Structure:
     """
 
     def __init__(self, hessian: Any, rows: Any) -> None:
-        (m, n), self._patterns = rows.shape, _patterns(hessian, rows)
+        (m, n), self._matrices = rows.shape, (hessian, rows)
         self.size = n + m
-        own = np.repeat(np.arange(n), np.diff(hessian.indptr))
+        own = rows_of_entries(hessian)
         self._below = np.flatnonzero(hessian.indices < own)
         self._on_diagonal = np.flatnonzero(hessian.indices == own)
         self._diagonal_at = own[self._on_diagonal]
-        of_rows = np.repeat(np.arange(n, n + m), np.diff(rows.indptr))
-        self.row: Indices = np.concatenate((own[self._below], of_rows))
+        self.row: Indices = np.concatenate((own[self._below], n + rows_of_entries(rows)))
         self.column: Indices = np.append(hessian.indices[self._below], rows.indices).astype(np.intp)
         self.of_hessian, self.of_rows = slice(self._below.size), slice(self._below.size, None)
         starts = np.searchsorted(self.row, np.arange(self.size + 1))
@@ -43,7 +43,7 @@ class Structure:
         self._latest: Any = None  # the factors or the band, whichever is to solve
 
     def fits(self, hessian: Any, rows: Any) -> bool:
-        return all(map(np.array_equal, self._patterns, _patterns(hessian, rows)))
+        return all(map(have_same_pattern, self._matrices, (hessian, rows)))
 
     def entries(self, hessian: Any, rows: Any) -> tuple[Vector, Vector]:
         """Those off the diagonal, and the diagonal with 0 for the rows."""
@@ -93,7 +93,3 @@ class Structure:
         """By the latest factors."""
         solution: Vector = self._latest.solve(right)
         return solution
-
-
-def _patterns(hessian: Any, rows: Any) -> tuple[Indices, ...]:
-    return hessian.indptr, hessian.indices, rows.indptr, rows.indices
