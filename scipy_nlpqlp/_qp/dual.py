@@ -43,6 +43,7 @@ def start_from(active: ActiveSet, constraints: list[int]) -> None:
 
 def finish(active: ActiveSet) -> Solution:
     """Take in violated constraints one by one, until there is none."""
+    seen: set[int] = set()
     for _ in range(CHANGES_PER_VARIABLE * (active.n + 1)):
         step, length = active.step()
         if not math.isfinite(length):
@@ -60,6 +61,10 @@ def finish(active: ActiveSet) -> Solution:
         # so when that keeps proving to be rounding, the rest need not be examined.
         if len(active.implied) > active.n and active.implied[-1] == worst:
             return active.solution(step, QPError.NONE)
+        # Each change raises the objective, so only rounding can bring a set back, and then forever.
+        if (reached := hash((len(active.implied), *active.members))) in seen:
+            break
+        seen.add(reached)
     return active.solution(step, QPError.ITERATION_LIMIT)
 
 

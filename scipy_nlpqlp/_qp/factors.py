@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 from scipy.linalg import qr_delete
-from scipy.linalg.blas import dgemv, dger
+from scipy.linalg.blas import dgemv
 from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtrs
 
 from .._base.arrays import BLOCK, Matrix, Vector
+from .._base.dense import add_outer
 
 
 class Factors:
@@ -61,7 +62,7 @@ class Factors:
         pivot = -math.copysign(math.sqrt(mirror.dot(mirror)), mirror[0])
         mirror[0] -= pivot
         free = self.basis[:, count:]
-        dger(1.0 / (pivot * mirror[0]), dgemv(1.0, free, mirror), mirror, a=free, overwrite_a=True)
+        add_outer(free, dgemv(1.0 / (pivot * mirror[0]), free, mirror), mirror)
         self.triangle[:count, count] = rotated[:count]
         self.triangle[count, count] = pivot
         self.count += 1

@@ -14,9 +14,9 @@ The slacks of those inequalities are then  S u + q,  where q holds them for u = 
 
 import numpy as np
 from scipy.linalg.blas import dgemm, dgemv, dsyrk, dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf
 
 from .._base.arrays import TINY, Indices, Mask, Matrix, Vector
+from .._base.dense import cholesky
 from .active import ActiveSet
 
 # The diagonal grows by this share, so that dependent normals have a factor too. If their
@@ -159,11 +159,10 @@ def _cholesky(products: Matrix, squares: Vector) -> Matrix:
     """R from the upper triangle. Raises LinAlgError if rounding has made the matrix indefinite."""
     if not products.size:
         return products
-    root: Matrix
-    root, failed = dpotrf(products, clean=0)
-    if failed:
-        root, failed = dpotrf(products + np.diag(SAFE_REGULARISATION * squares), clean=0)
-    if failed:
+    root = cholesky(products)
+    if root is None:
+        root = cholesky(products + np.diag(SAFE_REGULARISATION * squares))
+    if root is None:
         raise np.linalg.LinAlgError
     return root
 

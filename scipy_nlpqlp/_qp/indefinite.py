@@ -17,8 +17,10 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import eigh, qr, solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from .._base.arrays import Matrix, Vector, inner, largest, product
+from .._base.dense import cholesky
 from .active import BLOCK_INDEPENDENCE, usable
 from .program import Program, Solution
 from .solve import solve_qp
@@ -156,9 +158,23 @@ def _inverse_factor(
     """
     if not matrix.size:
         return matrix, _EMPTY
+    if (factor := _unmodified_factor(matrix, least, slopes)) is not None:
+        return factor, np.zeros(len(matrix))
     curvatures, vectors = eigh(matrix, check_finite=False, driver="evd")
     raised = np.maximum(curvatures, -CONCAVE * curvatures)
     raised = np.maximum(raised, max(least, CONDITION * largest(raised)))
     if slopes is not None:
         raised = np.maximum(raised, np.abs(slopes.dot(vectors)))
     return vectors / np.sqrt(raised), (raised - curvatures) * raised
+
+
+def _unmodified_factor(matrix: Matrix, least: float, slopes: Vector | None) -> Matrix | None:
+    """J for E = 0, if that is sure to do. It takes a tenth of the time of the eigenvalues."""
+    if (root := cholesky(matrix)) is None:
+        return None
+    factor = np.triu(dtrtri(root, overwrite_c=True)[0])
+    # The traces of the inverse and of the matrix bound the smallest and the largest eigenvalue.
+    if not np.sum(factor * factor) * max(least, CONDITION * matrix.trace()) <= 1.0:
+        return None
+    step = _EMPTY if slopes is None else factor.dot(slopes.dot(factor))
+    return factor if inner(step, step) <= 1.0 else None

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._base.arrays import Indices, Vector, largest
 
@@ -21,6 +20,8 @@ class Band:
     """``row`` and ``column`` are the places of the entries on one side of the diagonal."""
 
     def __init__(self, row: Indices, column: Indices, size: int) -> None:
+        from scipy.sparse.csgraph import reverse_cuthill_mckee  # Few runs come here.
+
         graph = csr_array((np.ones(row.size, bool), (row, column)), (size, size))
         self._order = reverse_cuthill_mckee(graph)
         self._places = np.argsort(self._order)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.arrays import TINY, Vector, inner, largest
-from .kkt import COARSE, FINE, ROUGH, Convexification, Estimate, KKTSystem
+from .kkt import COARSE, FINE, Convexification, Estimate, KKTSystem
 from .scaled import ScaledProgram, WorkingSet
 
 # The first search for a shift starts here. Each goes up by the factor, which takes it past any
@@ -61,7 +61,7 @@ class Convexifier:
         if any(own.any() for own in held):
             choices += [Convexification(shift, stiffness, held) for stiffness in STIFFNESSES]
         for added in choices[:-1]:
-            if KKTSystem(program, equalities, added, COARSE).is_convex:
+            if KKTSystem(program, equalities, added, COARSE).is_convex():
                 return added
         return self._convex_everywhere(program, equalities, choices[-1]).added
 
@@ -81,7 +81,7 @@ class _ShiftSearch:
 
         last = self._last / program.unit or FIRST_SHIFT * GROWTH**2
         is_likely = self._was_needed and last > GROWTH**2 * added.shift
-        if is_likely and not shifted(last / GROWTH).is_convex:
+        if is_likely and not shifted(last / GROWTH).is_convex():
             shift = last
         elif unshifted := _if_convex(program, members, added):
             self._was_needed &= added.shift >= last / GROWTH**2
@@ -89,7 +89,7 @@ class _ShiftSearch:
         else:
             shift = max(GROWTH * added.shift, last / GROWTH**2, FINE)
         for _ in range(MOST_TRIALS):
-            if (system := shifted(shift)).is_convex:
+            if (system := shifted(shift)).is_convex():
                 break
             shift *= GROWTH
         self._last, self._was_needed = shift * program.unit, True
@@ -102,10 +102,10 @@ def _if_convex(
     choices = [FINE, COARSE]
     if not members.rows.any():
         choices = [FINE]  # Rounding then gives no pivot the wrong sign.
-    elif largest(program.tolerance) > ROUGH:
+    elif program.is_rough:
         choices = [COARSE]  # The errors of dependent rows would give huge multipliers.
     for regularisation in choices:
-        if (system := KKTSystem(program, members, added, regularisation)).is_convex:
+        if (system := KKTSystem(program, members, added, regularisation)).is_convex():
             return system
     return None
 

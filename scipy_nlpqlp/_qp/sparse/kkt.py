@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import TINY, Vector, inner, largest
-from .scaled import ScaledProgram, WorkingSet
+from .scaled import ROUGH, ScaledProgram, WorkingSet
 
 # What is added to the diagonal for the variables, and taken off it for the rows. The first suits an
 # ill-conditioned matrix, but rounding may then give a pivot the wrong sign. The second, about the
@@ -25,10 +25,10 @@ REFINEMENTS, CONTRACTION = 6, 0.3
 # Where it is too slow, a few small eigenvalues are to blame, and a Krylov method removes one a
 # step. It is given up if so many steps have not halved the residual, as then there is no solution.
 KRYLOV_STEPS, PATIENCE = 30, 6
+# Fewer active rows make no chain that is beyond that. A large residual then shows a contradiction.
+SHORTEST_CHAIN = 500
 # A solution must be within this relative residual.
 ACCURATE = 1e-9
-# Rows with a larger tolerance than this are inexact. The aim for them is that tolerance.
-ROUGH = 1e-10
 # Residuals and margins are relative to the length of the step, plus this scaled length. Otherwise
 # the rounding of their own values would decide whether dependent constraints are consistent.
 SHORTEST = 1e-4
@@ -71,10 +71,7 @@ class Estimate(NamedTuple):
 
 
 class KKTSystem:
-    """It is factorised when it is made, and can be solved until the next one is made.
-
-    ``is_convex`` says that the objective curves upwards along all moves that keep to the set.
-    """
+    """It is factorised when it is made, and can be used until the next one is made."""
 
     def __init__(
         self,
@@ -92,13 +89,17 @@ class KKTSystem:
             self._diagonal[released], is_free[released] = -1.0 / added.stiffness, True
         self._is_free = is_free
         diagonal = np.where(is_free, self._diagonal, -1.0)
-        expected = n + np.count_nonzero(diagonal[n:] > 0)
+        self._positive = n + int(np.count_nonzero(diagonal[n:] > 0))
         diagonal[:n] = np.where(is_free[:n], diagonal[:n] + regularisation, 1.0)
         diagonal[n:] -= regularisation
         entries = program.entries
-        if not is_free.all():
+        if np.count_nonzero(is_free) < is_free.size:
             entries = entries * (is_free[structure.row] & is_free[structure.column])
-        self.is_convex = structure.factorise(entries, diagonal) == expected
+        structure.factorise(entries, diagonal)
+
+    def is_convex(self) -> bool:
+        """Whether the objective curves upwards along all moves that keep to the set."""
+        return self.program.structure.count_positive() == self._positive
 
     def solve(self, start: Vector) -> Estimate:
         """The solution by iterative refinement from ``start``, with pivoting if need be."""
@@ -108,7 +109,8 @@ class KKTSystem:
     def _refined(self, start: Vector) -> Estimate:
         v = start * self._is_free
         v[: self.program.n] += self.program.active_bounds(self.members)
-        best = self._corrected(v, self._times(v) + self._linear)
+        residuals = self._times(v) + self._linear if np.count_nonzero(v) else self._linear
+        best = self._corrected(v, residuals)
         for _ in range(REFINEMENTS):
             if not best.error > AIM:
                 break
@@ -124,11 +126,9 @@ class KKTSystem:
 
         That is too much for second differences on a mesh of some ten thousand points.
         """
-        structure, (of_variables, of_rows) = (
-            self.program.structure,
-            np.split(self._is_free, [self.program.n]),
-        )
-        if np.count_nonzero(of_rows) > np.count_nonzero(of_variables):
+        structure, n = self.program.structure, self.program.n
+        rows = np.count_nonzero(self._is_free[n:])
+        if not SHORTEST_CHAIN <= rows <= np.count_nonzero(self._is_free[:n]):
             return None
         if structure.factorise_with_pivoting(np.where(self._is_free, self._diagonal, 1.0)):
             if self.is_solved_by(estimate := self._refined(start)):
@@ -160,7 +160,7 @@ class KKTSystem:
         return improved if improved.error < estimate.error else estimate
 
     def is_worth_improving(self, estimate: Estimate) -> bool:
-        return estimate.error > (ROUGH if largest(self.program.tolerance) > ROUGH else AIM)
+        return estimate.error > (ROUGH if self.program.is_rough else AIM)
 
     def is_solved_by(self, estimate: Estimate) -> bool:
         if estimate.error <= ACCURATE:
@@ -206,7 +206,5 @@ class KKTSystem:
         length, force = largest(sizes[:n]), largest(sizes[n:])
         sizes *= np.abs(self._diagonal)
         sizes[:n] += length + force + TINY
-        # A row that is known to few digits must not look independent of those that imply it.
-        leeway = np.maximum(self.program.tolerance / ROUGH, 1.0)
-        sizes[n:] += length * leeway + shortest * self.program.row_sizes
+        sizes[n:] += length * self.program.leeway + shortest * self.program.row_sizes
         return sizes

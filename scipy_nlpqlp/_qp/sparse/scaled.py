@@ -13,7 +13,7 @@ but a penalty: its violation t costs t^2 / 2e. That serves for elastic constrain
 of low rank in H, whose vectors are appended as rows with e = 1 or -1.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,8 @@ from .structure import Structure
 EQUILIBRATIONS = 3
 # One pass changes no scale by more than the root of this, so a faint column keeps a moderate one.
 LEAST_NORM = 1e-4
+# Rows with a larger tolerance than this are inexact.
+ROUGH = 1e-10
 
 
 class WorkingSet(NamedTuple):
@@ -60,6 +62,13 @@ class ScaledProgram:
     row_sizes: Vector  # the scale of each row
     least_shift: float
     radius: float
+    is_rough: bool = field(init=False)  # whether any row is inexact
+    leeway: Vector = field(init=False)  # a factor on the residual that each row may keep
+
+    def __post_init__(self) -> None:
+        self.is_rough = largest(self.tolerance) > ROUGH
+        # A row that is known to few digits must not look independent of those that imply it.
+        self.leeway = np.maximum(self.tolerance / ROUGH, 1.0)
 
     def is_defined(self) -> bool:
         return all(map(all_finite, (self.entries, self.diagonal, self.linear)))

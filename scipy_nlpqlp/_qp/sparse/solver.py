@@ -19,7 +19,7 @@ from ..._base.arrays import Vector, inner, largest
 from ..program import Program, QPError, Solution
 from .convexity import Convexifier, along_the_set_only
 from .interior import solve_interior
-from .kkt import ACCURATE, ROUGH, SHORTEST, Convexification, Estimate
+from .kkt import ACCURATE, SHORTEST, Convexification, Estimate
 from .scaled import ScaledProgram, WorkingSet, scale_program
 from .structure import Structure
 
@@ -85,7 +85,7 @@ class SparseSolver:
         if error in (QPError.INCONSISTENT, QPError.INACCURATE):
             return error
         # If inexact rows depend on each other, their errors have inflated those multipliers.
-        start = origin if largest(program.tolerance) > ROUGH else estimate.v
+        start = origin if program.is_rough else estimate.v
         if added.held is not None or added.shift > least.shift:
             found, _ = self._rounds(program, members, least, start, POLISHING_ROUNDS)
             if found and _descends(program, found.estimate):
@@ -150,7 +150,7 @@ def _drop_faint_violations(program: ScaledProgram) -> bool:
 
 def _descends(program: ScaledProgram, estimate: Estimate) -> bool:
     """A local minimum of a program that is not convex may lie behind a hill."""
-    slopes, values = np.split(program.linear, [program.n])
+    slopes, values = program.linear[: program.n], program.linear[program.n :]
     z, broken = estimate.v[: program.n], np.where(program.is_inequality, -values, np.abs(values))
     # A convex program pays no more for the violations than their multipliers say.
     price = 2.0 * inner(np.abs(estimate.v[program.n :]), np.maximum(broken, 0.0))

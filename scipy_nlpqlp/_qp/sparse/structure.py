@@ -4,13 +4,15 @@ The pattern holds all variables and all rows, whichever of them are active. So i
 from one working set to the next, and mostly from one program to the next, and is ordered only once.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, csc_matrix, csr_array
+from scipy.sparse import csc_matrix, csr_array
 
-from ..._base.arrays import Indices, Vector
+from ..._base.arrays import Indices, Vector, all_finite
 from ..._base.csr import have_same_pattern, rows_of_entries
+from .band import Band
 
 
 class Structure:
@@ -30,8 +32,9 @@ class Structure:
         self.column: Indices = np.append(hessian.indices[self._below], rows.indices).astype(np.intp)
         self.of_hessian, self.of_rows = slice(self._below.size), slice(self._below.size, None)
         starts = np.searchsorted(self.row, np.arange(self.size + 1))
-        parts, shape = (np.zeros(self.row.size), self.column, starts), (self.size, self.size)
-        self._lower, self._upper = csr_array(parts, shape), csc_array(parts, shape)
+        shape = self.size, self.size
+        self._lower = csr_array((np.zeros(self.row.size), self.column, starts), shape)
+        self._upper = self._lower.T
         # qdldl takes the upper triangle by columns. Each ends with its entry on the diagonal.
         ends = starts + np.arange(self.size + 1)
         self._places, self._diagonal_places = np.arange(self.row.size) + self.row, ends[1:] - 1
@@ -58,28 +61,29 @@ class Structure:
         product += self._upper @ vector
         return product
 
-    def factorise(self, entries: Vector, diagonal: Vector) -> int:
-        """Returns the number of positive eigenvalues, or -1 if a pivot is 0 or has overflowed."""
-        import qdldl
-
+    def factorise(self, entries: Vector, diagonal: Vector) -> None:
         data = self._triangle.data
         data[self._places], data[self._diagonal_places] = entries, diagonal
         if self._factors is not None:
             self._factors.update(self._triangle, upper=True)
         else:
-            try:
+            import qdldl
+
+            with suppress(RuntimeError):  # A pivot is 0.
                 self._factors = qdldl.Solver(self._triangle, upper=True)
-            except RuntimeError:
-                return -1
-        self._latest, pivots = self._factors, self._factors.factors()[1]
-        is_regular = pivots.all() and np.isfinite(pivots).all()
+        self._latest = self._factors
+
+    def count_positive(self) -> int:
+        """Of the eigenvalues of the latest matrix; -1 if a pivot is 0 or has overflowed."""
+        if self._factors is None:
+            return -1
+        pivots = self._factors.factors()[1]
+        is_regular = np.count_nonzero(pivots) == pivots.size and all_finite(pivots)
         return int(np.count_nonzero(pivots > 0)) if is_regular else -1
 
     def factorise_with_pivoting(self, diagonal: Vector) -> bool:
         """The latest matrix with this diagonal. False if it is singular or has no narrow band."""
         if self._band is None:
-            from .band import Band
-
             self._band = Band(self.row, self.column, self.size)
         if not self._band.factorise(self._triangle.data[self._places], diagonal):
             return False
