@@ -1,5 +1,6 @@
 """Refuses a problem whose arrays cannot fit, before they are allocated."""
 
+from .._derivatives.stencils import MOST_ENTRIES
 from .memory_limits import tightest_limit
 
 # Arrays alive at the peak: B's factor, Q and R of the subproblem, difference points and copies;
@@ -7,9 +8,9 @@ from .memory_limits import tightest_limit
 SQUARE_ARRAYS = 7
 JACOBIAN_ARRAYS = 5
 # On the sparse path: vectors of length n, with the pairs of a limited-memory matrix and the factors
-# of the subproblem; and arrays of n points, if a function without a pattern is differenced.
+# of the subproblem; and copies of one piece of the difference points, if there are n of them.
 SPARSE_VECTORS = 200
-STENCIL_ARRAYS = 2
+STENCIL_PIECES = 4
 BYTES = 8
 GIBIBYTE = 2**30
 # Any machine has this many bytes to spare, so small problems need not ask the system.
@@ -35,10 +36,11 @@ def require_memory(n: int, m: int, has_begun: bool = False) -> None:
 
 def require_sparse_memory(n: int, full_rows: int = 0, has_full_stencil: bool = False) -> None:
     """``full_rows`` counts the constraints that are differenced without a pattern."""
-    vectors = SPARSE_VECTORS + JACOBIAN_ARRAYS * full_rows + STENCIL_ARRAYS * n * has_full_stencil
-    if (needed := BYTES * vectors * n) <= ALWAYS_FITS:
+    points = STENCIL_PIECES * min(n * n, MOST_ENTRIES) * has_full_stencil
+    needed = BYTES * ((SPARSE_VECTORS + JACOBIAN_ARRAYS * full_rows) * n + points)
+    if needed <= ALWAYS_FITS:
         return
-    if full_rows or has_full_stencil:
+    if full_rows:
         _require(needed, 0, n, full_rows, "the differences", GIVE_DERIVATIVES)
     else:
         _require(needed, 0, n, 0, "the sparse matrices", "Use fewer variables, or more memory.")

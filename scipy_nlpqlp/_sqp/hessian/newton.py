@@ -1,8 +1,7 @@
 """The Newton model: the Lagrangian's own Hessian, for as long as it agrees with the gradients.
 
 The Hessian may be indefinite or singular, so the subproblem's solver raises its curvature until the
-step is no longer than a radius. That is steered like a trust region: it grows after a full step,
-and shrinks after one that the line search had to cut.
+step is no longer than a radius.
 """
 
 from typing import Any, Protocol
@@ -17,12 +16,8 @@ from ..parts import HessianModel
 from ..problem import ScaledProblem
 from ..subproblem import SecondOrder
 from .agreement import Agreement, Evaluated
+from .radius import next_radius
 
-# After a full step the radius grows by this factor, up to this scaled length.
-GROWTH, LONGEST_RADIUS = 2.5, 10.0
-# After a step that had to be cut, it is this many times the length that was taken. But a step may
-# fail through its constraints alone, so the radius shrinks to no less than the second share.
-AFTER_CUT, DEEPEST_SHRINK = 2.0, 0.1
 # A curvature below this share of the objective's change over a scaled length of 1 counts as none.
 LEAST_CURVATURE = 1e-14
 
@@ -122,8 +117,8 @@ class Newton:
         if is_new and earlier and self._latest and self._move:
             yield from self._agreement.check(earlier, self._latest, self._move, iterate)
             if self._agreement.is_wrong:
-                self._is_abandoned, self._latest = True, None
-                self._source.close()
+                self.abandon()
+                self._latest = None
         if self._latest is None:
             return (yield from self._fall_back(iterate, multipliers))
         # The multipliers lag one iteration behind, which is worth mending where that is free.
@@ -146,8 +141,4 @@ class Newton:
         step, alpha, before = move.line.step, move.trial.alpha, self._latest.multipliers
         # The multipliers of a step that had to be cut deserve no more trust than the step.
         self._estimates = before + min(alpha, 1.0) * (step.multipliers - before)
-        if alpha < 1.0:
-            least = DEEPEST_SHRINK * min(self._radius, step.length)
-            self._radius = max(AFTER_CUT * alpha * step.length, least)
-        else:
-            self._radius = min(GROWTH * max(self._radius, alpha * step.length), LONGEST_RADIUS)
+        self._radius = next_radius(self._radius, move, new)
