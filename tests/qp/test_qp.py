@@ -319,3 +319,13 @@ def test_thousands_of_rows_through_one_point_are_not_examined_one_by_one():
         solution = solve_qp(program)
         assert_optimal(program, solution)
         assert solution.step == pytest.approx(point)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_cycle_that_rounding_causes_is_left_at_once(seed, monkeypatch):
+    changes, take_in = [], dual._take_in
+    monkeypatch.setattr(dual, "_take_in", lambda *given: changes.append(1) or take_in(*given))
+    rng, n = np.random.default_rng(seed), 12
+    factor, gradient = random_factor(rng, n, condition=1e32), rng.normal(size=n)
+    solve_qp(pose(factor, gradient, rng.normal(size=(6, n)), 0.1 * rng.normal(size=6), 6, -1, 1))
+    assert len(changes) < 10 * n

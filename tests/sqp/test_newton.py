@@ -237,3 +237,34 @@ def test_automatic_derivatives_beside_ipopt():
     assert (
         result.nit < minimize(compiled(energy), start, options={"hess_method": "bfgs"}, **call).nit
     )
+
+
+def hanging_chain(links):
+    """Links of at most 2 / links between (0, 0) and (1, 0). All are slack at the start."""
+    gaps = np.eye(links, links - 1) - np.eye(links, links - 1, k=-1)
+    across, down = np.kron([1, 0], gaps), np.kron([0, 1], gaps)
+    end, weights = np.eye(links)[-1], np.repeat([0.0, 1.0], links - 1)
+    lengths = NonlinearConstraint(
+        lambda x: (across @ x + end) ** 2 + (down @ x) ** 2,
+        -np.inf,
+        (2 / links) ** 2,
+        jac=lambda x: 2 * ((across @ x + end) * across.T + (down @ x) * down.T).T,
+        hess=lambda x, v: 2 * ((across.T * v) @ across + (down.T * v) @ down),
+    )
+    return {
+        "fun": lambda x: weights @ x,
+        "x0": np.r_[np.arange(1, links) / links, np.zeros(links - 1)],
+        "jac": lambda x: weights,
+        "hess": lambda x: np.zeros((x.size, x.size)),
+        "constraints": lengths,
+    }
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_the_violation_of_inequalities_without_multipliers_does_not_run_away(is_sparse):
+    links = 60
+    result = nlpqlp(**hanging_chain(links), sparse=is_sparse)
+    assert result.success
+    # The centre of a catenary of length 2 over a span of 1 lies this deep.
+    assert result.fun / links == pytest.approx(-0.4556, abs=1e-3)
+    assert max(record["scv"] for record in result.history) < 1e4

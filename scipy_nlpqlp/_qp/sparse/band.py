@@ -4,13 +4,13 @@ Only long chains make a KKT matrix so ill-conditioned that it needs pivoting, an
 narrow band. It bounds the fill. SuperLU has no such bound if the matrix is singular, as it may be.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 from scipy.sparse import csr_array
 
-from ..._base.arrays import Indices, Vector, largest
+from ..._base.arrays import Indices, Matrix, Vector, largest
 
 # The most diagonals on each side. The factors take three times as many vectors.
 WIDEST = 30
@@ -27,21 +27,26 @@ class Band:
         self._places = np.argsort(self._order)
         self._row, self._column = self._places[row], self._places[column]
         self._width = int(largest(np.abs(self._row - self._column)))
-        self._factors: Any = None
 
-    def factorise(self, entries: Vector, diagonal: Vector) -> bool:
-        """False if the matrix is singular, or the band too wide."""
+    def factorise(self, entries: Vector, diagonal: Vector) -> "BandFactors | None":
+        """None if the matrix is singular, or the band too wide."""
         width, row, column = self._width, self._row, self._column
         if width > WIDEST:
-            return False
-        self._factors = None
+            return None
         packed = np.zeros((3 * width + 1, diagonal.size), order="F")
         packed[2 * width] = diagonal[self._order]
         packed[2 * width + row - column, column] = packed[2 * width + column - row, row] = entries
-        *self._factors, is_singular = dgbtrf(packed, width, width, overwrite_ab=True)
-        return not is_singular
+        packed, pivots, is_singular = dgbtrf(packed, width, width, overwrite_ab=True)
+        return None if is_singular else BandFactors(packed, pivots, self._order, self._places)
+
+
+class BandFactors(NamedTuple):
+    packed: Matrix
+    pivots: Indices
+    order: Indices
+    places: Indices
 
     def solve(self, right: Vector) -> Vector:
-        packed, pivots = self._factors
-        solution: Vector = dgbtrs(packed, self._width, self._width, right[self._order], pivots)[0]
-        return solution[self._places]
+        width = len(self.packed) // 3
+        solution: Vector = dgbtrs(self.packed, width, width, right[self.order], self.pivots)[0]
+        return solution[self.places]

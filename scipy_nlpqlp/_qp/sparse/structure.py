@@ -43,7 +43,7 @@ class Structure:
         self._triangle = csc_matrix((np.zeros(indices.size), indices, ends), shape)
         self._factors: Any = None
         self._band: Any = None
-        self._latest: Any = None  # the factors or the band, whichever is to solve
+        self._latest: Any = None  # those factors or the band's, whichever are to solve
 
     def fits(self, hessian: Any, rows: Any) -> bool:
         return all(map(have_same_pattern, self._matrices, (hessian, rows)))
@@ -85,10 +85,9 @@ class Structure:
         """The latest matrix with this diagonal. False if it is singular or has no narrow band."""
         if self._band is None:
             self._band = Band(self.row, self.column, self.size)
-        if not self._band.factorise(self._triangle.data[self._places], diagonal):
-            return False
-        self._latest = self._band
-        return True
+        factors = self._band.factorise(self._triangle.data[self._places], diagonal)
+        self._latest = factors or self._factors
+        return factors is not None
 
     def drop_pivoting(self) -> None:
         self._latest = self._factors
