@@ -50,14 +50,15 @@ class Gram:
         self._offset = -_solve(self._root, missed, transposed=True)
 
     def _eliminate(self, equalities: Indices) -> None:
-        self.equalities, self._fixed = equalities, self._active.normals(equalities)
-        self._root = np.zeros((0, 0))
+        self.equalities, self._fixed, self._root = equalities, self._normals, self.products
         if not equalities.size:
             return
+        self._fixed = self._active.normals(equalities)
         products = dsyrk(1.0, self._fixed.T, trans=1)
         squares = _regularise(products)
         self._root = _cholesky(products, squares)
-        if not (keep := self._are_independent(self._root.diagonal() ** 2, squares)).all():
+        keep = self._are_independent(self._root.diagonal() ** 2, squares)
+        if np.count_nonzero(keep) < keep.size:
             self.equalities, self._fixed = equalities[keep], self._fixed[keep]
             self._root = _cholesky(products[keep][:, keep], squares[keep])
 

@@ -24,6 +24,8 @@ from .program import QPError, Solution
 MOST_FACTORISATIONS = 200
 # Of the k points where a multiplier reaches 0, those whose rank is such a power of k are tried.
 RANKS = np.linspace(0.0, 1.0, 8)
+# So is the target itself.
+WHOLE = np.ones(1)
 
 
 def search_projected(active: ActiveSet, constraints: list[int]) -> Solution | list[int]:
@@ -82,7 +84,7 @@ class _Search:
     def _take_in(self, entering: Indices, members: Indices) -> None:
         gram, before, active = self._gram, self._gram.chosen, self._active
         # An equality is violated only if it has been taken for dependent, and is not quite.
-        if entering.min() < active.program.n_eq:
+        if np.count_nonzero(entering < active.program.n_eq):
             raise LinAlgError
         self.members = members.tolist()
         places = gram.places(entering)
@@ -93,7 +95,7 @@ class _Search:
             multipliers, held = self._project(multipliers, target, negative)
             is_free[held] = False
         self._multipliers = target
-        if gram.chosen.size == before.size and np.array_equal(gram.chosen, before):
+        if gram.chosen.size == before.size and not np.count_nonzero(gram.chosen != before):
             raise LinAlgError
 
     def _project(self, start: Vector, target: Vector, negative: Indices) -> tuple[Vector, Indices]:
@@ -102,7 +104,7 @@ class _Search:
         lengths = np.sort(ends)
         if lengths.size > RANKS.size:
             lengths = lengths[(lengths.size**RANKS).astype(int) - 1]
-        lengths = np.append(lengths, 1.0)
+        lengths = np.concatenate((lengths, WHOLE))
         points = np.maximum(start + lengths[:, None] * (target - start), 0.0)
         slopes = dsymm(0.5, self._gram.products, points.T).T + self._gram.slacks
         best = np.einsum("ij,ij->i", points, slopes).argmin()

@@ -265,3 +265,11 @@ def test_rounding_in_the_factors_does_not_pass_for_negative_curvature(seed):
     whole = np.block([[hessian, rows.T], [rows, np.zeros((m, m))]])
     exact = np.linalg.solve(whole, -np.r_[gradient, program.values])[:n]
     assert SparseSolver()(program).step == pytest.approx(exact, abs=1e-3 * np.abs(exact).max())
+
+
+def test_a_long_way_to_the_constraints_does_not_pass_for_a_contradiction(monkeypatch):
+    monkeypatch.setattr(solver, "ROUNDS", 1)
+    n = 3000
+    bends = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))
+    program = program_of(sparse.eye_array(n), np.zeros(n), bends, -np.ones(n - 2), 0)
+    assert not SparseSolver()(program).error
