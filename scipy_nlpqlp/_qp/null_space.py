@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg.lapack import dgeqp3, dorgqr
 from scipy.sparse import block_array, diags_array, eye_array
 
-from .._base.arrays import Mask, Matrix, Vector
+from .._base.arrays import BLOCK, Mask, Matrix, Vector, product
 from .._base.tall import as_sparse
 from .active import BLOCK_INDEPENDENCE
 
@@ -21,22 +21,47 @@ class NullSpace:
         self, rows: Matrix, row_scale: Vector, x_scale: Vector, is_free: Mask, is_sparse: bool
     ) -> None:
         self._is_free, self.dimension = is_free, int(np.count_nonzero(is_free))
-        self._remove: Callable[[Vector], Vector] | None = None
+        self._holds_variables = self.dimension < is_free.size
+        self._basis: Matrix | None = None  # orthonormal columns that span the dense rows
+        self._remove_sparse: Callable[[Vector], Vector] | None = None
         if not (row_scale.size and self.dimension):
             return
+        x_scale = self._masked(x_scale)
         if is_sparse:
-            self._remove = _sparse_projection(rows, row_scale, x_scale * is_free)
+            self._remove_sparse = _sparse_projection(rows, row_scale, x_scale)
             self.dimension -= row_scale.size
-            return
-        normals = np.asarray(rows) * (x_scale * is_free) / row_scale[:, None]
-        basis, triangle, _ = qr(normals.T, mode="economic", pivoting=True, check_finite=False)
-        basis = basis[:, np.abs(triangle.diagonal()) > BLOCK_INDEPENDENCE]
-        self._remove = lambda move: move - basis.dot(move.dot(basis))
-        self.dimension -= basis.shape[1]
+        else:
+            self._basis = _span(np.asarray(rows) * x_scale / row_scale[:, None])
+            self.dimension -= self._basis.shape[1]
 
     def project(self, move: Vector) -> Vector:
-        move = move * self._is_free
-        return move if self._remove is None else self._remove(move) * self._is_free
+        move = self._masked(move)
+        if self._remove_sparse is not None:
+            return self._masked(self._remove_sparse(move))
+        if self._basis is not None:
+            return self._masked(move - self._basis.dot(move.dot(self._basis)))
+        return move
+
+    def project_each(self, moves: Matrix) -> Matrix:
+        """The same for one move to a line."""
+        if self._remove_sparse is not None:
+            return np.array([self.project(move) for move in moves])
+        moves = self._masked(moves)
+        if self._basis is not None:
+            return self._masked(moves - product(product(moves, self._basis), self._basis.T))
+        return moves
+
+    def _masked(self, moves: Matrix) -> Matrix:
+        return moves * self._is_free if self._holds_variables else moves
+
+
+def _span(normals: Matrix) -> Matrix:
+    """An orthonormal basis, by QR with pivoting. SciPy's wrapper takes longer than a small one."""
+    room = BLOCK * (len(normals) + 1)
+    packed, _, reflectors, _, _ = dgeqp3(normals.T, room)
+    rank = sum(abs(pivot) > BLOCK_INDEPENDENCE for pivot in packed.diagonal().tolist())
+    basis: Matrix = dorgqr(packed[:, : reflectors.size], reflectors, room)[0]
+    return basis[:, :rank]
 
 
 def _sparse_projection(

@@ -15,6 +15,7 @@ from .._sqp.history import History
 from .._sqp.iterate import Iterate
 from .._sqp.problem import ScaledProblem
 from .._sqp.safeguard import Change, Diagonal, Situation
+from .._sqp.step import Step
 from .._sqp.termination import TerminationCriteria
 from .auxiliary import AuxiliaryPoints
 from .progress import ProgressMonitor
@@ -150,16 +151,15 @@ class BetterPointSeen:
         if situation.ifail is not IFail.SUCCESS or best is None or step is None:
             return False
         gain = iterate.objective - float(best.values[0])
-        margin = self._termination.tolerated_at_stall(iterate) + self._termination.rounding(
-            iterate, step, 1.0
-        )
-        if self._termination.objective_vanishes(iterate, step):
-            margin += abs(iterate.objective)  # It has no relative accuracy there.
-        if gain <= CLEARLY * margin:
+        if gain <= 0:
+            return False
+        termination = self._termination
+        margin = clear_gain(termination, iterate, step, termination.rounding(iterate, step, 1.0))
+        if gain <= margin:
             return False
         # Even a tolerable violation buys some of the objective.
         broken = violations(best.values[1:], self._problem.rows.n_eq)
-        return gain > CLEARLY * (margin + float(np.abs(step.multipliers).dot(broken)))
+        return gain > margin + CLEARLY * float(np.abs(step.multipliers).dot(broken))
 
     def respond(self, situation: Situation) -> Asking[Change]:
         best = self._monitor.best_trial
@@ -174,6 +174,16 @@ class BetterPointSeen:
         self._monitor.note_jump(iterate)
         self._monitor.note_gain()
         return go_on_from(iterate, self._termination, CAUTION)
+
+
+def clear_gain(
+    termination: TerminationCriteria, iterate: Iterate, step: Step, error: float
+) -> float:
+    """A gain below this is no more than the tolerance and such an ``error`` leave anyway."""
+    margin = termination.tolerated_at_stall(iterate) + error
+    if termination.objective_vanishes(iterate, step):
+        margin += abs(iterate.objective)  # It has no relative accuracy there.
+    return CLEARLY * margin
 
 
 def go_on_from(iterate: Iterate, termination: TerminationCriteria, caution: float = 1.0) -> Change:

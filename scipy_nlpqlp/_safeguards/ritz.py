@@ -5,9 +5,10 @@ each product gives the next direction, as in Lanczos's method, that bound falls 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg.lapack import dsyevr
 
 from .._base.arrays import Matrix, Vector, all_finite, inner, largest
 from .._qp.null_space import NullSpace
@@ -31,18 +32,21 @@ class Directions:
         if self._left <= 0 or (self._images and not all_finite(self._images[-1])):
             return None
         self._left -= 1
-        generator = np.random.default_rng([SEED, len(self._moves)])
-        at_random: Vector = generator.normal(size=(self._basis.shape[1],))
-        for candidate in (*self._images[-1:], at_random):
+        for candidate in self._candidates():
             direction = self._free.project(candidate)
             direction = direction - self._basis.dot(direction).dot(self._basis)
             length = math.sqrt(inner(direction, direction))
             if length > NEGLIGIBLE * math.sqrt(inner(candidate, candidate)):
                 # Not a line of the basis, which would keep each earlier basis in memory.
                 move: Vector = direction / length
-                self._basis = np.vstack((self._basis, move))
+                self._basis = np.concatenate((self._basis, move[None]))
                 return move
         return None
+
+    def _candidates(self) -> Iterator[Vector]:
+        yield from self._images[-1:]
+        generator = np.random.default_rng([SEED, len(self._moves)])
+        yield generator.normal(size=(self._basis.shape[1],))
 
     def add(self, move: Vector, image: Vector) -> None:
         """Take note of the move that was made, and of its product with the Hessian."""
@@ -56,10 +60,12 @@ class Directions:
 
 def least_curvature(moves: Matrix, products: Matrix) -> tuple[float, Vector]:
     """The least curvature in the span of the moves, and its direction of scaled length 1."""
-    squares, axes = eigh(moves.dot(moves.T), check_finite=False)
+    squares, axes, *_ = dsyevr(moves.dot(moves.T), lower=True)
     kept = squares > NEGLIGIBLE * squares[-1]  # Bounds may have made the moves dependent.
     axes = axes[:, kept] / np.sqrt(squares[kept])
-    curvatures, vectors = eigh(axes.T @ (0.5 * (products + products.T)) @ axes, check_finite=False)
+    if not axes.size:
+        return 0.0, moves[0]
+    curvatures, vectors, *_ = dsyevr(axes.T @ (0.5 * (products + products.T)) @ axes, lower=True)
     direction = (axes @ vectors[:, 0]).dot(moves)
     length = largest(np.abs(direction))
     return float(curvatures[0]) / length**2, direction / length

@@ -12,11 +12,11 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import svd
+from scipy.linalg.lapack import dgesvd
 
-from .._base.arrays import Mask, Matrix, Vector, all_finite, inner, largest
+from .._base.arrays import BLOCK, Indices, Mask, Matrix, Vector, all_finite, inner, largest
 from .._base.codes import IFail
-from .._base.requests import Asking, Request
+from .._base.requests import NOTHING, Asking, Request
 from .._derivatives.curvature import Measurement
 from .._qp.null_space import NullSpace
 from .._sqp.hessian.newton import Newton
@@ -27,7 +27,7 @@ from .._sqp.step import Step
 from .._sqp.termination import TerminationCriteria
 from .progress import ProgressMonitor
 from .projection import onto_constraints
-from .restarts import CLEARLY, go_on_from
+from .restarts import clear_gain, go_on_from
 from .ritz import Directions, least_curvature
 
 # A direction is explored if the iterates have spread along it by this scaled length. Only so many
@@ -58,61 +58,74 @@ class SaddleCheck:
         self._left_at = math.inf  # the objective at the last saddle
 
     def is_triggered(self, situation: Situation) -> bool:
-        iterate, step = situation.iterate, situation.step
-        assert step is not None
         # Noise breaks any symmetry, and would pass for a curvature.
-        if iterate.is_noisy:
-            return False
-        margin, n_eq = self._margin(iterate, step), self._problem.rows.n_eq
-        binding = sum(map(np.count_nonzero, _binding(iterate, step, margin, n_eq)))
-        if self._hessian() is not None and not step.is_concave:
-            active = step.multipliers[n_eq:], step.bound_multipliers
-            if binding == n_eq + sum(map(np.count_nonzero, active)):
-                return False
-        # A run that has come back to its last saddle was misled by a constraint that barely binds.
-        return bool(binding < iterate.x_scale.size) and iterate.objective < self._left_at - margin
+        return not situation.iterate.is_noisy
 
     def respond(self, situation: Situation) -> Asking[Change | None]:
         iterate, step = situation.iterate, situation.step
         assert step is not None
-        moves, products = yield from self._curvatures(iterate, step)
+        margin = clear_gain(self._termination, iterate, step, iterate.lagrangian_error(step))
+        # A run that has come back to its last saddle was misled by a constraint that barely binds.
+        if not iterate.objective < self._left_at - margin:
+            return None
+        if (free := self._free_space(iterate, step, margin)) is None:
+            return None
+        moves, products = yield from self._curvatures(iterate, step, free)
         if not (moves.size and all_finite(products)):
             return None
         curvature, direction = least_curvature(moves, products)
-        if not 0.5 * curvature * ESCAPES[0] ** 2 < -self._margin(iterate, step):
+        if not 0.5 * curvature * ESCAPES[0] ** 2 < -margin:
             return None
-        return (yield from self._escape(iterate, step, direction))
+        return (yield from self._escape(iterate, step, direction, margin))
 
     def _hessian(self) -> Any:
         return None if self._newton is None else self._newton.hessian
 
-    def _margin(self, iterate: Iterate, step: Step) -> float:
-        """A gain below this is no more than the tolerance and the errors leave anyway."""
-        termination = self._termination
-        margin = termination.tolerated_at_stall(iterate) + iterate.lagrangian_error(step)
-        if termination.objective_vanishes(iterate, step):
-            margin += abs(iterate.objective)
-        return CLEARLY * margin
+    def _free_space(self, iterate: Iterate, step: Step, margin: float) -> NullSpace | None:
+        """The moves that keep to all that binds. None if none of them can curve downwards."""
+        rows, x_scale = self._problem.rows, iterate.x_scale
+        held, is_free = _held_rows(iterate, step, margin, rows.n_eq), _free(iterate, step, margin)
+        binding = held.size + x_scale.size - np.count_nonzero(is_free)
+        if binding >= x_scale.size:
+            return None
+        if self._hessian() is not None and not step.is_concave:
+            active = step.multipliers[rows.n_eq :], step.bound_multipliers
+            if binding == rows.n_eq + sum(map(np.count_nonzero, active)):
+                return None
+        normals, scales = iterate.point.jacobian[held], iterate.row_scale[held]
+        return NullSpace(normals, scales, x_scale, is_free, rows.is_sparse)
 
-    def _curvatures(self, iterate: Iterate, step: Step) -> Asking[tuple[Matrix, Matrix]]:
+    def _curvatures(
+        self, iterate: Iterate, step: Step, free: NullSpace
+    ) -> Asking[tuple[Matrix, Matrix]]:
         """Scaled moves v_i, one to a line, and the products v_i'H v_j."""
-        free, x_scale = self._free_space(iterate, step), iterate.x_scale
+        x_scale = iterate.x_scale
         if (hessian := self._hessian()) is not None:
             search = Directions(free, np.empty((0, x_scale.size)), BY_HESSIAN)
             while (move := search.propose()) is not None:
                 search.add(move, (hessian @ (move * x_scale)) * x_scale)
             return search.products()
-        explored, weights = self._explored(free, iterate), np.append(1.0, -step.multipliers)
+        if (explored := self._explored(free, iterate)) is None:
+            return NOTHING, NOTHING
+        weights = np.concatenate(([1.0], -step.multipliers))
         if self._problem.sampler.groups:
-            return (
-                yield from self._by_values(Directions(free, explored, BY_VALUES), iterate, weights)
-            )
-        search, point = Directions(free, explored, BY_GRADIENTS), iterate.point
+            asking = self._by_values(Directions(free, explored, BY_VALUES), iterate, weights)
+        else:
+            asking = self._by_gradients(Directions(free, explored, BY_GRADIENTS), iterate, weights)
+        return (yield from asking)
+
+    def _by_gradients(
+        self, search: Directions, iterate: Iterate, weights: Vector
+    ) -> Asking[tuple[Matrix, Matrix]]:
+        sampler, point, x_scale = self._problem.sampler, iterate.point, iterate.x_scale
+        centre = weights @ point.jacobian
+        if sampler.corrections is not None:
+            centre += weights @ sampler.corrections  # The probes come as the user gives them.
         while (move := search.propose()) is not None:
             move = self._within_bounds(move, iterate)
             answer = yield Request(jacobians_at=(point.x + move * x_scale)[None])
-            self._problem.sampler.count_gradients(1)
-            search.add(move, (weights @ answer.jacobians[0] - weights @ point.jacobian) * x_scale)
+            sampler.count_gradients(1)
+            search.add(move, (weights @ answer.jacobians[0] - centre) * x_scale)
         return search.products()
 
     def _by_values(
@@ -129,30 +142,23 @@ class SaddleCheck:
         measurement.found = answer.values
         return moves, measurement.products(iterate.point, weights)
 
-    def _free_space(self, iterate: Iterate, step: Step) -> NullSpace:
-        """The moves that keep to the equalities, and to all else that binds."""
-        rows = self._problem.rows
-        is_held, at_bounds = _binding(iterate, step, self._margin(iterate, step), rows.n_eq)
-        held = 1 + np.flatnonzero(is_held)
-        normals, scales = iterate.point.jacobian[held], iterate.row_scale[held]
-        return NullSpace(normals, scales, iterate.x_scale, ~at_bounds, rows.is_sparse)
-
-    def _explored(self, free: NullSpace, iterate: Iterate) -> Matrix:
-        """An orthonormal basis of the free directions in which the run has moved."""
+    def _explored(self, free: NullSpace, iterate: Iterate) -> Matrix | None:
+        """An orthonormal basis of the free directions in which the run has moved; None for all."""
         records, x = self._history.records[:-1], iterate.point.x
         if not records:
             return np.empty((0, x.size))
-        chosen = records[:: len(records) // MOST_ITERATES + 1]
-        moves = np.array([free.project((record.x - x) / iterate.x_scale) for record in chosen])
-        _, extents, directions = svd(
-            moves, full_matrices=False, check_finite=False, lapack_driver="gesvd"
-        )
-        return np.asarray(directions[extents > EXPLORED])
+        chosen = [record.x for record in records[:: len(records) // MOST_ITERATES + 1]]
+        moves = free.project_each((np.array(chosen) - x) / iterate.x_scale)
+        _, extents, directions, _ = dgesvd(moves, True, False, BLOCK * sum(moves.shape))
+        count = sum(extent > EXPLORED for extent in extents.tolist())
+        return None if count >= free.dimension else directions[:count]
 
     def _within_bounds(self, direction: Vector, iterate: Iterate) -> Vector:
         """A probe along it or against it, without the variables that would reach a bound."""
         x, box = iterate.point.x, self._problem.definition
         move = PROBE * direction / largest(np.abs(direction))
+        if not box.is_bounded:
+            return move
         reach = 2.0 * move * iterate.x_scale
         ahead, behind = (
             sign * move * ((box.lower <= x + sign * reach) & (x + sign * reach <= box.upper))
@@ -160,7 +166,9 @@ class SaddleCheck:
         )
         return np.asarray(ahead if inner(ahead, ahead) >= inner(behind, behind) else behind)
 
-    def _escape(self, iterate: Iterate, step: Step, direction: Vector) -> Asking[Change | None]:
+    def _escape(
+        self, iterate: Iterate, step: Step, direction: Vector, margin: float
+    ) -> Asking[Change | None]:
         problem, point = self._problem, iterate.point
         project = onto_constraints(problem, only_linear=False)
         moves = [
@@ -173,7 +181,7 @@ class SaddleCheck:
         samples = yield from problem.sampler.evaluate(np.array(points))
         rises = np.array([inner(weights, sample.values - point.values) for sample in samples])
         best = int(np.where(np.isfinite(rises), rises, np.inf).argmin())
-        if not -np.inf < rises[best] < -self._margin(iterate, step):
+        if not -np.inf < rises[best] < -margin:
             return None
         if self._history.nit >= problem.settings.maxiter:
             return Change(stop=IFail.ITERATION_LIMIT)
@@ -185,10 +193,19 @@ class SaddleCheck:
         return go_on_from(lower, self._termination)
 
 
-def _binding(iterate: Iterate, step: Step, margin: float, n_eq: int) -> tuple[Mask, Mask]:
-    """The equalities and the rows with a clear multiplier, and the variables whose bound has."""
-    least, n = margin / ESCAPES[-1], iterate.x_scale.size
+def _held_rows(iterate: Iterate, step: Step, margin: float, n_eq: int) -> Indices:
+    """The equalities, and the inequalities with a clear multiplier."""
+    if step.multipliers.size == n_eq:
+        return np.arange(1, 1 + n_eq)
+    is_held = np.abs(step.multipliers) * iterate.row_scale[1:] > margin / ESCAPES[-1]
+    is_held[:n_eq] = True
+    held: Indices = is_held.nonzero()[0] + 1
+    return held
+
+
+def _free(iterate: Iterate, step: Step, margin: float) -> Mask:
+    """The variables whose bounds have no clear multiplier."""
+    n = iterate.x_scale.size
     of_bounds = step.bound_multipliers[:n] + step.bound_multipliers[n:]
-    of_rows = np.abs(step.multipliers) * iterate.row_scale[1:]
-    of_rows[:n_eq] = np.inf
-    return of_rows > least, of_bounds * iterate.x_scale > least
+    is_free: Mask = of_bounds * iterate.x_scale <= margin / ESCAPES[-1]
+    return is_free

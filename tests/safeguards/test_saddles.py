@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 import second_order
-from assembled import solve_with, without
+from assembled import Modified, solve_with, without
 from problems import Problem, assert_solved
 from recording import Recorded
 from scipy.optimize import LinearConstraint
 
 from scipy_nlpqlp import IFail, nlpqlp
+from scipy_nlpqlp._interface.solve import solve
 from scipy_nlpqlp._safeguards.saddles import SaddleCheck
 
 SYMMETRIC = {
@@ -94,3 +95,31 @@ def test_the_iterates_keep_to_linear_constraints():
 
 def test_a_saddle_at_the_iteration_limit_is_no_success():
     assert SYMMETRIC["equal weights"].solve(maxiter=0).ifail is IFail.ITERATION_LIMIT
+
+
+def _with_corrected_error(error):
+    """A modification after which the run knows this error of the given gradient."""
+
+    def modify(start, parts):
+        start.problem.sampler.correct_derivatives(np.array([error]))
+        start.iterate.point.jacobian[0] -= error
+
+    return modify
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("bend", "least"), [(1.0, 0.0), (-1.0, -0.25)])
+def test_a_corrected_error_of_the_gradient_is_no_curvature(bend, least, sign):
+    """At x[1] = 0 there is a minimum or a saddle, and the error would fake the other."""
+    error = np.array([0.0, 0.01 * sign])
+
+    def fun(x):
+        return (x[0] - 1) ** 2 + bend * x[1] ** 2 + x[1] ** 4
+
+    def jac(x):
+        return np.array([2 * (x[0] - 1), 2 * bend * x[1] + 4 * x[1] ** 3]) + error
+
+    method, recorded = Modified(_with_corrected_error(error)), Recorded(fun)
+    result = solve(method, recorded, [3.0, 0.0], (), jac, None, (), None, {})
+    assert result.fun == pytest.approx(least, abs=1e-6)
+    assert any(x[1] for x in recorded.points) == (bend < 0)
