@@ -22,18 +22,37 @@ BLOCK = 64
 # On short arrays the time goes into the call. BLAS's own routines are called thrice as fast as
 # NumPy's, but on long arrays either would wait for threads that have too little to do.
 SHORT = 4000
+# With fewer entries than this, Python goes through a list sooner than NumPy is called.
+FEW = 16
 # NumPy takes these in half the time that it needs to convert a float.
 ZERO, TINY_OPERAND = np.array(0.0), np.array(TINY)
 
 
 def largest(values: Vector) -> float:
     """The largest entry, NaN if there is one, 0 if empty. Thrice as fast as ``max`` when short."""
-    return float(values[values.argmax()]) if values.size else 0.0
+    return values.item(values.argmax()) if values.size else 0.0
 
 
 def inner(left: Vector, right: Vector) -> float:
     """The inner product of two real vectors."""
-    return ddot(left, right) if 0 < left.size < SHORT else float(np.einsum("i,i", left, right))
+    if 0 < left.size < SHORT:
+        return ddot(left, right)  # type: ignore[no-any-return]
+    return float(np.einsum("i,i", left, right)) if left.size else 0.0
+
+
+def total_magnitude(values: Vector) -> float:
+    """The sum of the magnitudes of a real vector."""
+    return dasum(values) if 0 < values.size < SHORT else float(np.abs(values).sum())
+
+
+def has_any(values: NDArray[Any]) -> bool:
+    """Whether an entry of the vector is not 0. Many times as fast as ``any`` when short."""
+    return any(values.tolist()) if values.size < FEW else bool(np.count_nonzero(values))
+
+
+def clipped(values: Matrix, lower: Vector, upper: Vector) -> Matrix:
+    """Like NumPy's ``clip``, without the layers of Python that it goes through."""
+    return np.minimum(np.maximum(values, lower), upper)  # type: ignore[no-any-return]
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:
@@ -45,6 +64,6 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 
 def all_finite(values: NDArray[Any]) -> bool:
     """Whether no entry is NaN or infinite."""
-    if 0 < values.size < SHORT and math.isfinite(dasum(values.ravel())):
+    if 0 < values.size < SHORT and math.isfinite(dasum(values.ravel("K"))):
         return True
     return bool(np.count_nonzero(np.isfinite(values)) == values.size)

@@ -14,8 +14,9 @@ LINEAR_EQUALITY_TOLERANCE = 2e-12
 
 def violations(constraints: Vector, n_eq: int) -> Vector:
     """By how much each constraint is broken."""
-    broken: Vector = -constraints
-    np.maximum(broken, ZERO, out=broken)
+    if n_eq == constraints.size:
+        return abs(constraints)
+    broken: Vector = np.maximum(-constraints, ZERO)
     if n_eq:
         np.abs(constraints[:n_eq], broken[:n_eq])
     return broken

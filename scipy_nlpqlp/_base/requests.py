@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .arrays import Indices, Mask, Matrix, Vector
+from .arrays import Indices, Mask, Matrix, Vector, has_any
 from .sparsity import Sparsity
 
 
@@ -40,11 +40,14 @@ class Problem:
     calls_hessians: bool = False  # whether the user gives any second derivative as a function
     wants_differenced_hessian: bool = False  # whether some hess names a difference scheme
     batches_gradients: bool = True  # whether given derivatives at several points share a round
+    has_lower: bool = field(init=False)
+    has_upper: bool = field(init=False)
     is_bounded: bool = field(init=False)
 
     def __post_init__(self) -> None:
-        finite = np.isfinite(self.lower) | np.isfinite(self.upper)
-        self.is_bounded = bool(np.count_nonzero(finite))
+        self.has_lower = has_any(np.isfinite(self.lower))
+        self.has_upper = has_any(np.isfinite(self.upper))
+        self.is_bounded = self.has_lower or self.has_upper
 
 
 @dataclass(slots=True)
@@ -90,6 +93,10 @@ class Subset(Enum):
     ALL = 0
     OBJECTIVE = 1
     CONSTRAINTS = 2
+
+
+# Each request is tested for it, and a member of an enumeration is slow to look up.
+ALL_FUNCTIONS = Subset.ALL
 
 
 @dataclass(slots=True)

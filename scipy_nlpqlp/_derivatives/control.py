@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._base.arrays import Indices, Vector
+from .._base.arrays import ZERO, Indices, Vector
 from .._base.requests import Asking, Rows
 from .calibration import lengthen_steps
 from .differences import Differences
@@ -33,7 +33,7 @@ class DifferenceControl:
 
     def __init__(self, groups: list[Differences], rows: Rows, qp_tol: float) -> None:
         self._groups: list[tuple[Differences, Indices | slice]] = list(zip(groups, rows.groups))
-        self._rows, self._qp_tol = rows, qp_tol
+        self._differences, self._rows, self._qp_tol = groups, rows, qp_tol
         self._update_tolerances()
 
     def _update_tolerances(self) -> None:
@@ -51,7 +51,7 @@ class DifferenceControl:
         for group, members in self._groups:
             if group.is_sparse:
                 continue  # It would take dense slopes, and points for single variables.
-            must_vary = point.values < 0
+            must_vary = point.values < ZERO
             must_vary[: rows.n_obj + rows.n_eq] = True
             # One term of several may well be constant.
             must_vary[: rows.n_obj] = rows.n_obj == 1 and not has_constant_objective
@@ -64,7 +64,7 @@ class DifferenceControl:
 
     def can_use_central(self) -> bool:
         """Whether some group takes forward differences, and is free to take central ones."""
-        return bool(self._groups) and any(group.can_use_central() for group, _ in self._groups)
+        return any(map(Differences.can_use_central, self._differences))
 
     def were_forward(self) -> bool:
         """Whether the last gradient of such a group was in fact taken by forward differences."""

@@ -103,6 +103,8 @@ class Differences:
 
     def next_piece(self, stencil: Stencil, done: int, n_rows: int) -> Probes:
         """The points after the first ``done``, as many as may be held with their values."""
+        if not (done or n_rows) and isinstance(stencil.points, np.ndarray):
+            return Probes(self._group, stencil.points)  # They are held already.
         rounds = MOST_ENTRIES // (self._width * max(self._variables.size, n_rows, 1)) or 1
         return Probes(self._group, stencil.points[done : done + rounds * self._width])
 

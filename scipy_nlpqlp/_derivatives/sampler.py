@@ -13,7 +13,7 @@ from .._base.tall import is_defined, sparse_zeros
 from .coloured import ColouredDifferences
 from .curvature import STRETCH, CurvatureProbes
 from .differences import Differences
-from .points import Point, Sample, fold, fold_values
+from .points import UNIT_WEIGHT, Point, Sample, fold, fold_values
 from .rounds import Round, highest_order, plan_round, plan_with_curvature, whole_rounds
 from .stencils import Stencil
 
@@ -91,7 +91,14 @@ class Sampler:
 
         Those belong to the first of the points, and then to the next ones while there is room.
         """
+        if len(points) == 1 and not room:
+            return self._evaluate_one(points)
         return self._evaluate(points, room, order, 0)
+
+    def _evaluate_one(self, points: Matrix) -> Asking[list[Sample]]:
+        answer = yield Request(points, (), None, None, self._width > 1)
+        self.rows = answer.rows
+        return [self._sample(points[0], answer.values[0], answer.outputs[0])]
 
     def _evaluate(self, points: Matrix, room: int, order: int, shared: int) -> Asking[list[Sample]]:
         """The first ``shared`` points get central stencils that serve the Hessian as well."""
@@ -106,8 +113,6 @@ class Sampler:
                     room -= len(probes[-1].points)
         answer = yield Request(points, probes, likely=self._width > 1)
         self.rows = answer.rows
-        if len(points) == 1 and not plans and self.form is None:
-            return [Sample(points[0], answer.values[0], answer.outputs[0])]
         samples = list(map(self._sample, points, answer.values, answer.outputs))
         for index, (sample, stencils) in enumerate(zip(samples, plans)):
             first = index * len(stencils)
@@ -127,7 +132,8 @@ class Sampler:
 
     def evaluate_with_stencil(self, x: Vector) -> Asking[Sample]:
         """The values at a point whose derivatives will be needed, which spare workers begin on."""
-        plan = Round(1, self._width - 1, highest_order(self.cost, self._width - 1))
+        spare = self._width - 1
+        plan = Round(1, spare, highest_order(self.cost, spare) if spare else 1)
         if self.curvature and (points := self.curvature.whole_within(self._width - self.cost())):
             plan = Round(1, self.cost(), probed=1, curvature=points)
         [sample] = yield from self.evaluate_round(x[None], plan)
@@ -142,8 +148,11 @@ class Sampler:
         """
         self.njev += 1
         x, centre = sample.x, sample.unfolded_values
-        stencils, values = sample.stencils or self._plan(x), sample.stencil_values
-        probes = self._missing(stencils, values) if stencils else []
+        stencils, values = sample.stencils, sample.stencil_values
+        probes: Sequence[Probes] = ()
+        if self.groups:
+            stencils = stencils or self._plan(x)
+            probes = self._missing(stencils, values)
         jacobian = fixed_columns = skipped = None
         if probes or self._has_derivatives:
             answer = yield Request(None, probes, x if self._has_derivatives else None, active)
@@ -151,17 +160,20 @@ class Sampler:
             values = _joined(values, probes, answer.probe_values) if values else answer.probe_values
         if jacobian is None:
             jacobian = (sparse_zeros if self.rows.is_sparse else np.empty)((centre.size, x.size))
-        for group, members, stencil, own in zip(self.groups, self.rows.groups, stencils, values):
+        for index, group in enumerate(self.groups):
+            members, stencil, own = self.rows.groups[index], stencils[index], values[index]
             block = yield from group.jacobian(x, centre[members], stencil, own, self.rows)
             jacobian[members] = block
         if self.corrections is not None:
             jacobian = jacobian - self.corrections
         if skipped is not None and earlier is not None:
-            stale = self.rows.n_obj + np.flatnonzero(skipped)
+            stale = skipped.nonzero()[0] + self.rows.n_obj
             jacobian[stale] = earlier.unfolded.jacobian[stale]
         if not is_defined(jacobian):
             return None
-        point = Point(x, centre, sample.outputs, jacobian, fixed_columns, skipped)
+        point = Point(
+            x, centre, sample.outputs, jacobian, fixed_columns, skipped, None, UNIT_WEIGHT
+        )
         if self.form is None:
             return point
         point = fold(point, self.rows.n_obj, self.form)
@@ -170,16 +182,14 @@ class Sampler:
     def _missing(self, stencils: Sequence[Stencil], known: Sequence[Matrix]) -> list[Probes]:
         """The difference points that did not go out with the trials, or the first piece of them."""
         probes, n_rows = [], self.rows.precision.size if self.rows.is_sparse else 0
-        for index, (group, stencil) in enumerate(zip(self.groups, stencils)):
+        for index, stencil in enumerate(stencils):
             done = len(known[index]) if index < len(known) else 0
             if not done or done < len(stencil.points):
-                probes.append(group.next_piece(stencil, done, n_rows))
+                probes.append(self.groups[index].next_piece(stencil, done, n_rows))
         return probes
 
     def _plan(self, x: Vector) -> list[Stencil]:
         """The stencils of the highest order that take no more rounds than the cheapest."""
-        if not self.groups:
-            return []
         order = 1
         if self._width > 1:
             order = highest_order(self.cost, self._width * whole_rounds(self.cost(), self._width))
@@ -245,7 +255,9 @@ class Sampler:
         )
 
 
-def _joined(known: Sequence[Matrix], probes: list[Probes], rests: Sequence[Matrix]) -> list[Matrix]:
+def _joined(
+    known: Sequence[Matrix], probes: Sequence[Probes], rests: Sequence[Matrix]
+) -> list[Matrix]:
     """For each group, the values at the points of its stencil so far."""
     values = list(known)
     for (group, _), rest in zip(probes, rests):

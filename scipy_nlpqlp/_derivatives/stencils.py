@@ -15,7 +15,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._base.arrays import Indices, Matrix, Vector
+from .._base.arrays import Indices, Matrix, Vector, clipped, has_any
 
 # The multiples of this number fill the unit interval evenly, modulo 1.
 GOLDEN = (5**0.5 - 1) / 2
@@ -125,6 +125,12 @@ def build_stencil(
 
     The variables are in ascending order, and the steps positive.
     """
+    if (
+        method == "2-point"
+        and colours is None
+        and variables.size == x.size <= MOST_ENTRIES / x.size
+    ):
+        return _forward_stencil(x, variables, steps, box)
     centre = x[variables]
     if method == "cs":
         offsets = steps[None]
@@ -146,6 +152,18 @@ def build_stencil(
     return Stencil(method, variables, offsets, points.reshape(-1, x.size))
 
 
+def _forward_stencil(
+    x: Vector, variables: Indices, steps: Vector, box: tuple[Vector, Vector] | None
+) -> Stencil:
+    """The commonest one, which moves each variable once and so needs no blocks."""
+    moved, n = x + steps, x.size
+    if box is not None and has_any(outside := moved > box[1]):
+        moved = np.where(outside, _to_one_side(box, 1.0, 1.0, x, steps), moved)
+    points = x[None].repeat(n, 0)
+    points.ravel()[:: n + 1] = moved
+    return Stencil("2-point", variables, (moved - x)[None], points)
+
+
 def oblique_point(x: Vector, lengths: Vector, lower: Vector, upper: Vector) -> Vector:
     """A point within the bounds that moves each variable by between half its length and all of it.
 
@@ -153,10 +171,12 @@ def oblique_point(x: Vector, lengths: Vector, lower: Vector, upper: Vector) -> V
     Where the bounds leave the choice a variable moves away from 0, at which models often break.
     """
     moves = np.copysign(lengths, x) * (1.0 - 0.5 * (GOLDEN * np.arange(x.size) % 1.0))
-    has_room = (lower <= x + moves) & (x + moves <= upper)
+    ahead: Vector = x + moves
+    has_room = (lower <= ahead) & (ahead <= upper)
+    if np.count_nonzero(has_room) == has_room.size:
+        return ahead
     inward = np.copysign(moves, (upper - x) - (x - lower))
-    point: Vector = np.clip(x + np.where(has_room, moves, inward), lower, upper)
-    return point
+    return clipped(np.where(has_room, ahead, x + inward), lower, upper)
 
 
 def _fit_into(
@@ -171,17 +191,24 @@ def _fit_into(
         outside |= moved < lower
     if not np.count_nonzero(outside):
         return moved
-    above, below = upper - centre, centre - lower
-    steps = np.minimum(steps, np.maximum(above, below) / formula.one_sided.max())
-    sided = centre + formula.one_sided * np.where(above >= below, steps, -steps)
-    return np.where(outside.any(axis=0), np.minimum(np.maximum(sided, lower), upper), moved)
+    sided = _to_one_side(box, formula.one_sided, formula.one_sided.max(), centre, steps)
+    return np.where(outside.any(axis=0), sided, moved)
+
+
+def _to_one_side(
+    box: tuple[Vector, Vector], offsets: Matrix | float, reach: float, x: Vector, steps: Vector
+) -> Matrix:
+    """The places at these offsets, up to ``reach`` steps, on the side of x that has more room."""
+    above, below = box[1] - x, x - box[0]
+    steps = np.minimum(steps, np.maximum(above, below) / reach)
+    return clipped(x + offsets * np.where(above >= below, steps, -steps), *box)
 
 
 def _interpolate(offsets: Matrix, changes: Matrix) -> Matrix:
-    quotients: Matrix = changes / offsets[:, :, None]
     count = len(offsets)
     if count == 1:
-        return quotients[0]  # type: ignore[no-any-return]
+        return changes[0] / offsets.T  # type: ignore[no-any-return]
+    quotients = changes / offsets[:, :, None]
     ratios = offsets / (offsets - offsets[:, None])
     ratios[range(count), range(count)] = 1.0
     slopes: Matrix = (ratios.prod(axis=1)[:, :, None] * quotients).sum(axis=0)

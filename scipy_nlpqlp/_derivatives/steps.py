@@ -40,27 +40,26 @@ class Steps:
     def __init__(self, scheme: Scheme, min_scale: Vector) -> None:
         self._absolute, self._relative = scheme.absolute_step, scheme.relative_step
         self.automatic = self._absolute is None and self._relative is None
-        self.min_scale = min_scale
+        self._set_min_scale(min_scale)
         self.origin: Vector | None = None
         self.precision = EPSILON
         self._fitted: Vector | None = None
 
     def at(self, x: Vector, method: str) -> Vector:
         """The step along each variable."""
-        magnitude = np.abs(x)
+        magnitude = abs(x)
         steps: Vector
         if self._absolute is not None:
             steps = np.maximum(self._absolute, SHORTEST * magnitude)
         elif self._relative is not None:
-            steps = self._relative * np.maximum(magnitude, MIN_SCALE_SHARE * self.min_scale)
+            steps = self._relative * np.maximum(magnitude, self._near_zero)
         elif self._fitted is not None and method in FITTED:
             shares = FITTED[method] * self._fitted ** FORMULAS[method].exponent
             steps = np.minimum(shares, LONGEST) * np.maximum(self._distance(x), self.min_scale)
             steps = np.maximum(steps, SHORTEST * magnitude)
         else:
-            is_imprecise = self.precision > IMPRECISE
-            least = self.min_scale if is_imprecise else MIN_SCALE_SHARE * self.min_scale
-            lengths = np.maximum(self._distance(x), least)
+            least = self.min_scale if self.precision > IMPRECISE else self._near_zero
+            lengths = np.maximum(magnitude if self.origin is None else self._distance(x), least)
             steps = self.share(method) * lengths
             if self.origin is not None and method != "cs":
                 # Far from 0, the rounding of x itself leaves the values fewer digits.
@@ -81,10 +80,13 @@ class Steps:
         self.precision, self._fitted = min(precision, 1.0), None
 
     def raise_min_scale(self, least: Vector) -> None:
-        self.min_scale = np.maximum(self.min_scale, least)
+        self._set_min_scale(np.maximum(self.min_scale, least))
 
     def multiply_min_scale(self, factors: Vector) -> None:
-        self.min_scale = self.min_scale * factors
+        self._set_min_scale(self.min_scale * factors)
+
+    def _set_min_scale(self, min_scale: Vector) -> None:
+        self.min_scale, self._near_zero = min_scale, MIN_SCALE_SHARE * min_scale
 
     def fit(
         self, x: Vector, method: str, slopes: Vector, curvatures: Vector, error: float

@@ -33,7 +33,7 @@ class Budget:
         return self.nfev + points <= self._maxfev
 
     def reserve(self, points: int) -> None:
-        if not self.affords(points):
+        if self.nfev + points > self._maxfev:
             raise LimitReached(IFail.EVALUATION_LIMIT)
 
     def carry_over(self, points: int, first_round: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from .._base.arrays import Mask, Matrix, Vector
-from .._base.requests import Subset
+from .._base.requests import ALL_FUNCTIONS, Subset
 from .._base.tall import chosen_columns, stand_in, stays_sparse
 from .batches import Batch, among
 from .memory import require_memory
@@ -30,6 +30,7 @@ class Derivatives:
     ) -> None:
         self._functions, self._readers, self._variables = functions, readers, variables
         self.given = tuple(i for i, function in enumerate(functions) if function.jac is not None)
+        self._of_constraints = among(self.given, Subset.CONSTRAINTS)
         self._matrices = {i: f.matrix for i, f in enumerate(functions) if f.matrix is not None}
         self.known: dict[int, Any] = {}
         self._kept: dict[bytes, dict[int, Any]] = {}
@@ -64,10 +65,10 @@ class Derivatives:
         self._kept = {key: known}
         if key != self._latest:
             self._latest, self._asked = key, set()
-        wanted = among(self.given, subset)
+        wanted = self.given if subset is ALL_FUNCTIONS else among(self.given, subset)
         if active is not None and np.count_nonzero(active) < active.size:
-            owners = np.bincount(self._owners[active], minlength=len(self._functions))
-            wanted = tuple(i for i in wanted if i not in self._optional or owners[i])
+            owners = np.bincount(self._owners[active], None, len(self._functions)).tolist()
+            wanted = tuple([i for i in wanted if owners[i] or i not in self._optional])
         self._asked.update(wanted)
         return tuple(i for i in wanted if i not in known) if known else wanted
 
@@ -114,13 +115,17 @@ class Derivatives:
 
     def gather(self) -> tuple[Matrix, Matrix | None, Mask | None]:
         """The known columns of the free variables, those of the fixed, and the rows left out."""
-        layout, skipped = self._layout, None
         blocks = self._blocks(self.known, self._asked, bool(self._is_sparse))
-        if absent := [index for index in self.given if index and index not in blocks]:
-            skipped = np.zeros(layout.source.size, bool)
-            skipped[layout.rows_of(absent)] = True
-            skipped = skipped[layout.n_obj :]
-        return *self._stack_either(blocks), skipped
+        jacobian, fixed_columns = self._stack_either(blocks)
+        is_whole = self._asked.issuperset(self._of_constraints)
+        return jacobian, fixed_columns, None if is_whole else self._skipped()
+
+    def _skipped(self) -> Mask:
+        """The constraints whose ``jac`` has not been asked for."""
+        is_absent = np.zeros(len(self._functions), bool)
+        for index in self._of_constraints:
+            is_absent[index] = index not in self._asked
+        return is_absent[self._owners]
 
     def _stack_either(self, blocks: dict[int, Any]) -> tuple[Matrix, Matrix | None]:
         if self._is_sparse is None:

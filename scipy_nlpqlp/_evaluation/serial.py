@@ -6,13 +6,14 @@ of the evaluator that this one derives from, which serves the first request and 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
 from .._base.arrays import Matrix
 from .._base.codes import EvaluationError
-from .._base.requests import NOTHING, Answer, Request, Rows, Subset
+from .._base.requests import ALL_FUNCTIONS, NOTHING, Answer, Request, Rows
 from .budget import Budget
 from .dispatcher import Dispatcher
 from .evaluator import Evaluator
@@ -22,13 +23,9 @@ from .model.layout import Layout
 from .model.reading import FLOAT, Reader
 from .model.variables import Variables
 
-
-class _Call(NamedTuple):
-    fun: Callable[..., Any]
-    args: tuple[Any, ...]
-    place: slice
-    shape: tuple[int | None]
-    reader: Reader
+# A function, its arguments, the columns and the shape of its values, and their reader. A plain
+# tuple is unpacked sooner than a named one.
+_Call = tuple[Callable[..., Any], tuple[Any, ...], slice, tuple[int | None], Reader]
 
 
 class SerialEvaluator(Evaluator):
@@ -49,7 +46,7 @@ class SerialEvaluator(Evaluator):
 
     def answer(self, request: Request) -> Answer:
         rows, points = self._rows, request.points
-        if not (rows and rows.n_obj and request.subset is Subset.ALL) or self._budget.is_timed:
+        if not (rows and rows.n_obj and request.subset is ALL_FUNCTIONS) or self._budget.is_timed:
             return super().answer(request)
         if request.hessian_of is not None or request.jacobians_at is not None:
             return super().answer(request)
@@ -68,7 +65,7 @@ class SerialEvaluator(Evaluator):
         jacobian = fixed_columns = skipped = None
         if request.derive_at is not None:
             x = expand(request.derive_at)
-            if wanted := derivatives.unknown(x, request.active, Subset.ALL):
+            if wanted := derivatives.unknown(x, request.active, ALL_FUNCTIONS):
                 self._budget.nrounds += not request.probes
             for index in wanted:
                 derivatives.known[index] = self._model.derivative(index, x)
@@ -91,8 +88,8 @@ class SerialEvaluator(Evaluator):
             x = points[line]
             try:
                 for fun, args, place, shape, reader in plan:
-                    value = fun(x.copy(), *args)
-                    if type(value) is np.ndarray and value.shape == shape and value.dtype is FLOAT:
+                    value = fun(x.copy(), *args) if args else fun(x.copy())
+                    if type(value) is ndarray and value.shape == shape and value.dtype is FLOAT:
                         outputs[line, place] = value
                     elif isinstance(value, float) and shape == (1,):
                         outputs[line, place.start] = value
@@ -114,5 +111,5 @@ class SerialEvaluator(Evaluator):
             function, reader = self._functions[index], self._readers[index]
             assert function.fun is not None
             place = layout.spans[index]
-            plan.append(_Call(function.fun, function.args, place, (reader.size,), reader))
+            plan.append((function.fun, function.args, place, (reader.size,), reader))
         return plan

@@ -1,5 +1,6 @@
 """The safeguards that all methods share, in the order in which the loop asks them."""
 
+from collections.abc import Callable
 from functools import partial
 
 from .._sqp.hessian.newton import Newton
@@ -7,7 +8,7 @@ from .._sqp.line_search import LineSearch
 from .._sqp.merit import MeritFunction
 from .._sqp.parts import HessianModel
 from .._sqp.run import Start
-from .._sqp.safeguard import Safeguards
+from .._sqp.safeguard import Safeguard, Safeguards
 from .._sqp.termination import TerminationCriteria
 from . import diagnosis
 from .auxiliary import AuxiliaryPoints, PointsWithinBounds
@@ -56,7 +57,6 @@ class StandardSafeguards:
         termination, maxiter = self._termination, problem.settings.maxiter
         points = points or PointsWithinBounds(problem)
         bias_test = bias_test or partial(may_be_biased, problem, hessian, termination)
-        gain_test = gain_test or partial(diagnosis.has_nothing_to_gain, termination)
         check_noise = partial(
             adaptation.NoiseCheck, problem, monitor, NoiseEstimator(problem, points)
         )
@@ -64,7 +64,6 @@ class StandardSafeguards:
         unbalanced = UnbalancedVariables(problem, termination, monitor, points)
         correction = DerivativeCorrection(problem, termination, monitor, history)
         better = BetterPointSeen(problem, termination, monitor, history)
-        limit = diagnosis.IterationLimit(history, maxiter)
         return Safeguards(
             monitor,
             at_start=[check_noise(adaptation.has_few_digits)],
@@ -77,30 +76,44 @@ class StandardSafeguards:
                 FinalProjection(answer, history, maxiter),
             ],
             at_iteration_limit=[AverageAtLimit(answer, history)],
-            # The remedies go from the cheapest to the most drastic.
-            on_failure=[
-                diagnosis.FailedPolish(termination),
-                limit,
-                NarrowDifferences(problem, monitor),
-                KinkDescent(problem, termination, monitor, history, points),
-                check_noise(adaptation.after_any_failure),
-                correction,
-                CentralDifferences(problem, monitor),
-                HessianRestart(problem, termination, monitor),
-                diagnosis.StalledFarOut(termination),
-                diagnosis.StalledAtSolution(termination, monitor, gain_test),
-                StalledAtGradientError(correction, termination, monitor),
-                StalledAtNoiseLevel(answer, termination),
-                limit,  # The move to the mean of the iterates may have been the last iteration.
-                RandomPerturbation(problem, termination, monitor, points),
-                diagnosis.StalledInfeasible(termination, monitor, history),
-                UphillStep(self._rule, self.line_search, monitor),
-                RestartFromBest(problem, termination, monitor, history),
-                diagnosis.StalledAtUndefined(monitor),
-                diagnosis.UnprovenInfeasibility(),
-            ],
+            remedies=partial(self._remedies, points, check_noise, answer, correction, gain_test),
             before_giving_up=[better, unbalanced],
         )
+
+    def _remedies(
+        self,
+        points: AuxiliaryPoints,
+        check_noise: Callable[[adaptation.Suspicion], Safeguard],
+        answer: NoisyAnswer,
+        correction: DerivativeCorrection,
+        gain_test: diagnosis.GainTest | None,
+    ) -> list[Safeguard]:
+        """They go from the cheapest to the most drastic."""
+        problem, history, monitor = self._problem, self._history, self.monitor
+        termination = self._termination
+        gain_test = gain_test or partial(diagnosis.has_nothing_to_gain, termination)
+        limit = diagnosis.IterationLimit(history, problem.settings.maxiter)
+        return [
+            diagnosis.FailedPolish(termination),
+            limit,
+            NarrowDifferences(problem, monitor),
+            KinkDescent(problem, termination, monitor, history, points),
+            check_noise(adaptation.after_any_failure),
+            correction,
+            CentralDifferences(problem, monitor),
+            HessianRestart(problem, termination, monitor),
+            diagnosis.StalledFarOut(termination),
+            diagnosis.StalledAtSolution(termination, monitor, gain_test),
+            StalledAtGradientError(correction, termination, monitor),
+            StalledAtNoiseLevel(answer, termination),
+            limit,  # The move to the mean of the iterates may have been the last iteration.
+            RandomPerturbation(problem, termination, monitor, points),
+            diagnosis.StalledInfeasible(termination, monitor, history),
+            UphillStep(self._rule, self.line_search, monitor),
+            RestartFromBest(problem, termination, monitor, history),
+            diagnosis.StalledAtUndefined(monitor),
+            diagnosis.UnprovenInfeasibility(),
+        ]
 
     def add_second_order(self, safeguards: Safeguards, hessian: HessianModel) -> None:
         """Add the safeguards that rest on the curvature of a smooth objective."""

@@ -2,10 +2,11 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass
 
 from .._base.arrays import Vector, all_finite, inner, largest
 from .._base.feasibility import violations
-from .._derivatives.points import Sample
+from .._derivatives.points import Point, Sample
 from .._sqp.history import TOLERABLE
 from .._sqp.iterate import Iterate
 from .._sqp.line import Line, Move
@@ -32,6 +33,28 @@ CONFIRMED = 0.1
 MOST_ENTRIES = 5_000_000
 
 
+@dataclass(slots=True)
+class _Secant:
+    """A move from x to ``end``, and the ``change`` of the objective, which is seldom looked at."""
+
+    x: Vector
+    gradient: Vector  # a copy, or it would keep a whole Jacobian in memory
+    end: Point
+    change: float
+    allowed: float  # what the tolerance and the errors leave open of it
+
+    def _predicted(self) -> float:
+        """The change by the trapezoid rule on the slopes at both ends."""
+        return 0.5 * inner(self.gradient + self.end.jacobian[0], self.end.x - self.x)
+
+    def confirms_slopes(self) -> bool:
+        return abs(self.change - self._predicted()) < CONFIRMED * abs(self.change)
+
+    def belies_slopes(self) -> bool:
+        predicted = self._predicted()
+        return abs(self.change - predicted) > abs(predicted) + self.allowed
+
+
 class ProgressMonitor:
     """The loop and the safeguards tell it what they have done.
 
@@ -45,8 +68,6 @@ class ProgressMonitor:
         Under noise, the iterates since the last clear gain.
     is_gradient_confirmed
         Whether the objective's gradient has ever predicted a change of its value.
-    slopes_were_off
-        Whether it has missed the last change by more than it predicted, and than is tolerated.
     was_restarted, was_noise_measured
         Whether that has happened since the last real gain.
     line
@@ -68,9 +89,11 @@ class ProgressMonitor:
         memory = min(memory, MOST_ENTRIES // start.point.values.size + 1)
         self.past_values: deque[Vector] = deque(maxlen=memory)
         self.best_trial: Sample | None = None
+        self._least_objective = math.inf
         self._consider(start.point.sample(), start)
         self.window = NoiseWindow(start)
-        self.is_gradient_confirmed = self.slopes_were_off = self.has_left_line = False
+        self.is_gradient_confirmed = self.has_left_line = False
+        self._last: _Secant | None = None
         self._idle_steps = 0
         self.note_gain()
 
@@ -105,10 +128,16 @@ class ProgressMonitor:
         self._idle_steps = self._idle_steps + 1 if is_idle else 0
         if has_gained:
             self.note_gain()
-        change, predicted = new.objective - old.objective, _predicted_change(move, new)
-        missed = abs(change - predicted)
-        self.is_gradient_confirmed |= move.confirms_gradient or missed < CONFIRMED * abs(change)
-        self.slopes_were_off = missed > abs(predicted) + tolerated + ERRORS * move.line.error
+        start, allowed = move.line.iterate.point, tolerated + ERRORS * move.line.error
+        change, gradient = new.objective - old.objective, start.jacobian[0].copy()
+        self._last = _Secant(start.x, gradient, new.point, change, allowed)
+        if not self.is_gradient_confirmed:
+            self.is_gradient_confirmed = move.confirms_gradient or self._last.confirms_slopes()
+
+    @property
+    def slopes_were_off(self) -> bool:
+        """Whether the objective's gradient has clearly missed the last change of its value."""
+        return self._last is not None and self._last.belies_slopes()
 
     def _consider(self, sample: Sample, near: Iterate) -> None:
         values = sample.values
@@ -159,9 +188,3 @@ def _rate(move: Move, tolerated: float) -> tuple[bool, bool]:
     if length < SHORT_STEP and alpha < DEEP_CUT * line.first:
         is_idle |= not PLAUSIBLE_SHARES[0] < gain / (-alpha * line.slope) < PLAUSIBLE_SHARES[1]
     return is_idle, not is_idle and gain > tolerated
-
-
-def _predicted_change(move: Move, new: Iterate) -> float:
-    """That of the objective, by the trapezoid rule on its slopes at both ends of the move."""
-    old = move.line.iterate.point
-    return 0.5 * inner(old.jacobian[0] + new.point.jacobian[0], new.point.x - old.x)

@@ -9,7 +9,7 @@ change over a step of scaled length 1.
 
 import numpy as np
 
-from .._base.arrays import TINY, Mask, Vector, largest
+from .._base.arrays import TINY, TINY_OPERAND, ZERO, Mask, Vector, clipped, has_any, largest
 from .._base.feasibility import violations
 from .._base.requests import Problem
 from .._base.settings import Settings
@@ -55,23 +55,28 @@ class VariableScales:
         self._reads_terms, self._default = reads_terms, np.minimum(self._width, DEFAULT_SCALE)
         self.origin: Vector | None = None
         if self.automatic:
-            self.min_scale = np.where(start != 0, np.abs(start), self._default)
-            if problem.is_bounded and (is_far := NARROW_BOUNDS * self._width < np.abs(start)).any():
+            min_scale = magnitude = abs(start)
+            if np.count_nonzero(start) < start.size:
+                min_scale = np.where(start != 0, magnitude, self._default)
+            if problem.is_bounded and has_any(is_far := NARROW_BOUNDS * self._width < magnitude):
                 self.origin = start * is_far
-                self.min_scale = np.where(is_far, self._width, self.min_scale)
+                min_scale = np.where(is_far, self._width, min_scale)
         else:
-            given = settings.x_scale
-            self.min_scale = np.ones(start.size) if given is None else given
+            min_scale = np.ones(start.size) if settings.x_scale is None else settings.x_scale
         self.proven: Mask = np.zeros(start.size, bool)
         self.are_rough = self.proven
         self.steepest: Vector = np.zeros(start.size)
-        self.x_scale: Vector = np.maximum(self.min_scale, self.distance(start))
-        self._may_fall = self.automatic and largest(self.min_scale) > DEFAULT_SCALE
+        self.x_scale: Vector = np.maximum(min_scale, self.distance(start))
+        self._started_large = self.automatic and largest(min_scale) > DEFAULT_SCALE
+        self._set_min_scale(min_scale)
+
+    def _set_min_scale(self, min_scale: Vector) -> None:
+        self.min_scale = min_scale
+        self._may_fall = self._started_large and FALLEN * largest(min_scale) > DEFAULT_SCALE
 
     def distance(self, x: Vector) -> Vector:
         """How far each variable is from its origin."""
-        distance: Vector = np.abs(x if self.origin is None else x - self.origin)
-        return distance
+        return abs(x if self.origin is None else x - self.origin)
 
     def lengths(self, x: Vector) -> Vector:
         """The lengths of which second differences at x take a small share."""
@@ -83,41 +88,43 @@ class VariableScales:
 
         Returns the factors by which the least scales have changed, or None if no start is small.
         """
-        magnitude, before = np.abs(point.x), self.min_scale
+        magnitude, before = abs(point.x), self.min_scale
         is_small = magnitude < self._default
-        if not (self.automatic and np.count_nonzero(is_small)):
+        if not (self.automatic and has_any(is_small)):
             return None
-        reach = np.maximum(np.abs(point.values), peaks(point.jacobian, magnitude, axis=1))
-        weights = np.divide(1.0, reach, out=np.zeros(reach.size), where=reach > 0)
-        lengths = SMALL_UNITS / (peaks(point.jacobian, weights, axis=0) + TINY)
+        reach = np.maximum(abs(point.values), peaks(point.jacobian, magnitude, axis=1))
+        weights = np.divide(1.0, reach, out=np.zeros(reach.size), where=reach > ZERO)
+        lengths = SMALL_UNITS / (peaks(point.jacobian, weights, axis=0) + TINY_OPERAND)
         if self._reads_terms:
             is_small &= ~_shows_in_terms(point) | (magnitude == 0)
-        found = np.where(is_small, np.clip(lengths, magnitude, self._default), before)
-        if np.count_nonzero(is_zero := magnitude == 0):
+        found = np.where(is_small, clipped(lengths, magnitude, self._default), before)
+        if has_any(is_zero := magnitude == ZERO):
             # A row may be near 0 by chance, so only the measurement gives these a tiny scale.
             found = np.where(is_zero, self._default, found)
             if (distance := distance_to_feasibility(point, found, n_eq)) > FAR_FROM_FEASIBLE:
                 found = np.where(is_zero, np.minimum(distance * found, self._width), found)
         self.are_rough = is_small & (magnitude < lengths) & (lengths < self._default)
-        self.x_scale = self.min_scale = found
+        self.x_scale = found
+        self._set_min_scale(found)
         factors: Vector = found / before
         return factors
 
     def set_measured(self, x: Vector, lengths: Vector) -> None:
         """Take over measured scales. One that is below |x| is counted from x."""
         is_far = lengths < np.abs(x)
-        self.origin = x * is_far if is_far.any() else None
-        self.x_scale = self.min_scale = lengths
+        self.origin = x * is_far if has_any(is_far) else None
+        self.x_scale = lengths
+        self._set_min_scale(lengths)
 
     def raise_min_scale(self, min_scale: Vector) -> None:
         """Take over least scales that values have proven."""
         self.proven = self.proven | (min_scale > self.min_scale)
-        self.min_scale = min_scale
+        self._set_min_scale(min_scale)
 
     def update(self, point: Point, multipliers: Vector) -> Vector | None:
         """Follow a new iterate. Returns the factors on the least scales, if those were reviewed."""
         distance, factors = self.distance(point.x), None
-        self.steepest = np.maximum(self.steepest, np.abs(point.jacobian[0]))
+        self.steepest = np.maximum(self.steepest, abs(point.jacobian[0]))
         if self._may_fall and np.count_nonzero(
             np.maximum(np.abs(point.x), DEFAULT_SCALE) < FALLEN * self.min_scale
         ):
@@ -131,13 +138,15 @@ class VariableScales:
         lengths = (abs(point.values[0]) + slopes.dot(distance) + TINY) / (slopes + TINY**2)
         before = self.min_scale
         lowered = np.minimum(before, np.maximum(lengths, DEFAULT_SCALE))
-        self.min_scale = np.where(self.proven, before, lowered)
+        self._set_min_scale(np.where(self.proven, before, lowered))
         factors: Vector = self.min_scale / before
         return factors
 
 
 def distance_to_feasibility(point: Point, x_scale: Vector, n_eq: int) -> float:
     """The least scaled length of a step that meets the worst of the linearised constraints."""
+    if point.values.size == 1:
+        return 0.0
     scales = row_scales(point.jacobian, x_scale)[1:]
     return largest((violations(point.values[1:], n_eq) / (scales + TINY))[scales > 0])
 

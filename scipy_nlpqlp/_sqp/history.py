@@ -3,9 +3,7 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from .._base.arrays import Vector, largest
+from .._base.arrays import Vector, largest, total_magnitude
 from .._base.feasibility import violations
 from .._derivatives.points import Sample
 from .iterate import Iterate
@@ -50,7 +48,7 @@ class History:
     def append(
         self, iterate: Iterate, trials: int = 0, alpha: float = 0.0, delta: float = 0.0
     ) -> None:
-        scv = float(np.add.reduce(iterate.violations)) if iterate.infeasibility else 0.0
+        scv = total_magnitude(iterate.violations) if iterate.infeasibility else 0.0
         self.nit, x = len(self.records), iterate.point.x
         self.records.append(Record(self.nit, x, iterate.objective, scv, trials, alpha, delta))
         if iterate.step is not None:
@@ -63,7 +61,8 @@ class History:
         assert iterate.step is not None
         record = self.records[-1]
         record.kkt, record.active = iterate.step.kkt, active
-        if self.best is not None and self.best.point.is_at(iterate.point.x):
+        best = self.best
+        if best is not iterate and best is not None and best.point.is_at(iterate.point.x):
             self.best = iterate  # Its derivatives may have been improved since.
 
     def _consider(self, iterate: Iterate) -> None:
@@ -73,7 +72,8 @@ class History:
             violation = 0.0
         if (violation, iterate.objective - 2.0 * iterate.errors.item(0)) <= self._rank:
             self.best = iterate
-            self._rank = min(self._rank, (violation, iterate.objective))
+            if (rank := (violation, iterate.objective)) < self._rank:
+                self._rank = rank
 
     def prefer(self, iterate: Iterate) -> None:
         """Take this iterate for the best, unless it is infeasible and another was feasible."""

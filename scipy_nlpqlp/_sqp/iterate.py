@@ -20,6 +20,8 @@ MOST_ROUNDING = 1e-12
 # With more constraints than this, it pays to pick out those that have a multiplier.
 MANY_ROWS = 1000
 
+_NO_ROWS = np.zeros(0)
+
 
 class Iterate:
     """A point, and what the scales and the errors say about it.
@@ -39,6 +41,7 @@ class Iterate:
     """
 
     __slots__ = (
+        "_lagrangian_error",
         "_noise",
         "errors",
         "infeasibility",
@@ -52,17 +55,18 @@ class Iterate:
 
     def __init__(self, point: Point, x_scale: Vector, n_eq: int, errors: ErrorModel) -> None:
         self.point, self.x_scale = point, x_scale
-        self.objective = float(point.values[0])
-        self.row_scale: Vector = row_scales(point.jacobian, x_scale)
-        self.row_scale += TINY_OPERAND
-        self.errors = errors.of_values(point, x_scale, self.row_scale)
-        self.violations: Vector = point.values[1:]
+        values = point.values
+        self.objective: float = values.item(0)
+        row_scale = self.row_scale = row_scales(point.jacobian, x_scale) + TINY_OPERAND
+        self.errors = errors.of_values(point, x_scale, row_scale)
+        self.violations: Vector = _NO_ROWS
         self.infeasibility = 0.0
-        if self.violations.size:
-            self.violations = violations(self.violations, n_eq)
-            self.infeasibility = largest(self.violations / self.row_scale[1:])
+        if values.size > 1:
+            self.violations = violations(values[1:], n_eq)
+            self.infeasibility = largest(self.violations / row_scale[1:])
         self._noise = errors.noise
         self.step: Step | None = None
+        self._lagrangian_error: tuple[Step | None, float] = None, 0.0
 
     def with_step(self, step: Step | None) -> "Iterate":
         twin = copy(self)
@@ -84,13 +88,14 @@ class Iterate:
         """Whether each violation is within both tolerances, allowing for the error of its row."""
         if not self.infeasibility:
             return True
-        if self.infeasibility > max(relative, MOST_ROUNDING) and self._noise.is_only_rounding:
-            return False
         factor = NOISE_ERRORS if self._noise.is_significant else ROUNDING_ERRORS
-        rows = (self.violations > 0).nonzero()[0] + 1
-        allowed = relative * self.row_scale[rows] + factor * self.errors[rows]
-        if largest(self.violations[rows - 1] - allowed) > 0:
-            return False
+        if not self.infeasibility <= relative:
+            if self.infeasibility > MOST_ROUNDING and self._noise.is_only_rounding:
+                return False
+            rows = (self.violations > 0).nonzero()[0] + 1
+            allowed = relative * self.row_scale[rows] + factor * self.errors[rows]
+            if largest(self.violations[rows - 1] - allowed) > 0:
+                return False
         if largest(self.violations) <= absolute:
             return True
         # The scales can be far above x, and so can errors that are estimated from them. Those must
@@ -101,9 +106,13 @@ class Iterate:
 
     def lagrangian_error(self, step: Step) -> float:
         """The absolute error of the Lagrangian's value, with the multipliers of the step."""
-        error: float = self.errors.item(0)
-        if step.multipliers.size:
-            error += inner(np.abs(step.multipliers), self.errors[1:])
+        # The tests and the search all ask for it, mostly with the same step.
+        known, error = self._lagrangian_error
+        if step is not known:
+            error = self.errors.item(0)
+            if step.multipliers.size:
+                error += inner(abs(step.multipliers), self.errors[1:])
+            self._lagrangian_error = step, error
         return error
 
     def objective_gradient(self, step: Step | None) -> Vector:
@@ -124,10 +133,11 @@ class Iterate:
             rows, multipliers = rows[binding + 1], multipliers[binding]
         else:
             rows = rows[1:]
-        gradient: Vector = self.objective_gradient(step) - multipliers @ rows
-        gradient += step.bound_multipliers[n:] - step.bound_multipliers[:n]
-        return gradient
+        gradient = self.objective_gradient(step)
+        if multipliers.size:
+            gradient = gradient - multipliers @ rows
+        return gradient + (step.bound_multipliers[n:] - step.bound_multipliers[:n])
 
     def stationarity(self, step: Step) -> float:
         """The largest change of the Lagrangian if one variable moves by its scale."""
-        return largest(np.abs(self.lagrangian_gradient(step) * self.x_scale))
+        return largest(abs(self.lagrangian_gradient(step) * self.x_scale))

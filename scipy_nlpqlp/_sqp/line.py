@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base.arrays import Matrix, all_finite
+from .._base.arrays import Matrix, all_finite, clipped, has_any
 from .._base.requests import Problem
 from .._derivatives.points import Point, Sample
 from .arc import Arc
@@ -48,32 +48,32 @@ class Line:
     @property
     def first(self) -> float:
         """The first length to try."""
-        return min(1.0, self.longest)
+        return self.longest if self.longest < 1.0 else 1.0
 
     def points(self, alphas: list[float]) -> Matrix:
         if self.arc is not None:
             return self.arc.points(alphas, self.bounds)
         if alphas == [1.0]:
             return self.step.target[None]
-        points: Matrix
         if len(alphas) == 1:
-            points = (self.iterate.point.x + alphas[0] * self.step.direction)[None]
-        else:
-            points = self.iterate.point.x + np.multiply.outer(alphas, self.step.direction)
-        if self.bounds.is_bounded:
-            points = np.minimum(np.maximum(points, self.bounds.lower), self.bounds.upper)
+            return self._within_bounds(alphas[0] * self.step.direction)[None]
+        points = self._within_bounds(np.multiply.outer(alphas, self.step.direction))
         if 1.0 in alphas:
             points[alphas.index(1.0)] = self.step.target
         return points
 
-    def add_trials(self, alphas: list[float], samples: list[Sample]) -> list[Trial]:
-        trials = list(map(self._trial, alphas, samples))
-        self.trials += trials
-        return trials
+    def _within_bounds(self, moves: Matrix) -> Matrix:
+        points, bounds = self.iterate.point.x + moves, self.bounds
+        return clipped(points, bounds.lower, bounds.upper) if bounds.is_bounded else points
 
-    def _trial(self, alpha: float, sample: Sample) -> Trial:
+    def add_trials(self, alphas: list[float], samples: list[Sample]) -> list[Trial]:
+        return list(map(self.add_trial, alphas, samples))
+
+    def add_trial(self, alpha: float, sample: Sample) -> Trial:
         merit = self.merit.value(sample.values, alpha) if all_finite(sample.values) else math.inf
-        return Trial(alpha, merit if math.isfinite(merit) else math.inf, sample)
+        trial = Trial(alpha, merit if math.isfinite(merit) else math.inf, sample)
+        self.trials.append(trial)
+        return trial
 
     def accepts(self, trial: Trial, reference: float | None = None) -> bool:
         """Armijo's condition, against phi(0) or a higher ``reference``."""
@@ -82,7 +82,7 @@ class Line:
 
     def is_newton_step(self, trial: Trial) -> bool:
         """Whether it is the full step onto active constraints, which no other length would meet."""
-        return trial.alpha == 1.0 and bool(np.count_nonzero(self.step.multipliers))
+        return trial.alpha == 1.0 and has_any(self.step.multipliers)
 
     def curvature(self, trial: Trial) -> float:
         """The coefficient of alpha^2 in the parabola through phi(0), phi'(0) and the trial."""

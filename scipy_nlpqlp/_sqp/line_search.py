@@ -11,7 +11,7 @@ parallel computing". `step_length` has the rules by which lengths are tried.
 import math
 from collections.abc import Callable, Sequence
 
-from .._base.arrays import Mask
+from .._base.arrays import ZERO, Mask
 from .._base.codes import IFail, IterationFailed
 from .._base.requests import Asking
 from .history import History
@@ -58,10 +58,12 @@ class LineSearch:
         is_confined = step.is_constrained or step.is_relaxed or problem.definition.has_linear
         longest = 1.0 if is_confined else math.inf
         for limit in self._limits:
-            longest = min(longest, limit(iterate, step))
-        error = 2.0 * iterate.lagrangian_error(step)
-        limits = shortest / step.length, longest
-        return Line(problem.definition, iterate, step, self._merit, value, slope, error, *limits)
+            if (allowed := limit(iterate, step)) < longest:
+                longest = allowed
+        error, shortest = 2.0 * iterate.lagrangian_error(step), shortest / step.length
+        return Line(
+            problem.definition, iterate, step, self._merit, value, slope, error, shortest, longest
+        )
 
     def run(self, line: Line) -> Asking[Move]:
         sampler, settings = self._problem.sampler, self._problem.settings
@@ -86,7 +88,10 @@ class LineSearch:
         return Move(line, trial, point)
 
     def _active_set(self, line: Line, trial: Trial) -> Mask:
-        near = min(NEAR_STEPS * trial.alpha * line.step.length, 1.0) * line.iterate.row_scale[1:]
-        active: Mask = (trial.sample.values[1:] <= near) | (line.step.multipliers > 0)
-        active[: self._problem.rows.n_eq] = True
+        near, reach = line.iterate.row_scale[1:], NEAR_STEPS * trial.alpha * line.step.length
+        if reach < 1.0:
+            near = reach * near
+        active: Mask = (trial.sample.values[1:] <= near) | (line.step.multipliers > ZERO)
+        if n_eq := self._problem.rows.n_eq:
+            active[:n_eq] = True
         return active

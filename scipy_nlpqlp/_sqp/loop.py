@@ -14,7 +14,7 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Matrix, Vector
+from .._base.arrays import EPSILON, Matrix, Vector, has_any
 from .._base.codes import IFail, IterationFailed, Limit
 from .._base.requests import Answer, Asking, Request
 from .history import History, Record
@@ -83,13 +83,15 @@ class Loop:
                 self._multipliers = step.multipliers
                 continue
             stale = iterate.point.stale
-            if stale is None or not np.count_nonzero(step.multipliers[stale]):
+            if stale is None or not has_any(step.multipliers[stale]):
                 break
             yield from problem.sampler.refresh(iterate.point)
             self.iterate = problem.measure(iterate.point)
         self._step = iterate.step = step
-        self._multipliers, n_eq = step.multipliers, problem.rows.n_eq
-        self._history.complete(iterate, n_eq + int(np.count_nonzero(step.multipliers[n_eq:])))
+        self._multipliers, active = step.multipliers, problem.rows.n_eq
+        if step.multipliers.size > active:
+            active += step.multipliers[active:].nonzero()[0].size
+        self._history.complete(iterate, active)
         return step
 
     def _test(self, step: Step) -> IFail | None:
@@ -159,8 +161,8 @@ class Loop:
         self, safeguards: Sequence[Safeguard], ifail: IFail | None = None
     ) -> Asking[IFail | None]:
         """Ask each in turn. None if one resumes the iteration, or else the code to stop with."""
+        situation = Situation(self.iterate, self._step, self._multipliers, ifail)
         for safeguard in safeguards:
-            situation = Situation(self.iterate, self._step, self._multipliers, ifail)
             if not safeguard.is_triggered(situation):
                 continue
             response = safeguard.respond(situation)
@@ -170,6 +172,7 @@ class Loop:
                 if change.resumes or change.stop is not None:
                     self.limit = change.limit
                     return change.stop
+                situation = Situation(self.iterate, self._step, self._multipliers, ifail)
         return ifail
 
     def _apply(self, change: Change) -> None:

@@ -45,9 +45,10 @@ class ObjectiveScale:
             return 1.0
         if (change := abs(self.first_value - iterate.objective)) > self.spread:
             self.spread = change
-        return min(abs(iterate.objective), self.spread)
+        magnitude = abs(iterate.objective)
+        return self.spread if self.spread < magnitude else magnitude
 
     def unit(self, iterate: Iterate) -> float:
         """A positive amount by which the objective may change over a step of scaled length 1."""
-        slope = float(iterate.row_scale[0])
+        slope: float = iterate.row_scale.item(0)
         return max(slope if slope > TINY else self.first_unit, self.at(iterate))

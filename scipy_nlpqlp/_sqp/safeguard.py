@@ -5,7 +5,9 @@ At certain moments the loop goes through an ordered list of safeguards. Each is 
 wants. Only the loop makes that change.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from .._base.arrays import Vector
@@ -71,16 +73,23 @@ class Monitor(Protocol):
     def note_failure(self) -> None: ...
 
 
-@dataclass(slots=True)
+@dataclass
 class Safeguards:
-    """The safeguards for each moment, in the order in which they are asked."""
+    """The safeguards for each moment, in the order in which they are asked.
+
+    In most runs no iteration fails, so the ``remedies`` are made only when they are wanted.
+    """
 
     monitor: Monitor | None = None
     at_start: list[Safeguard] = field(default_factory=list)
     after_move: list[Safeguard] = field(default_factory=list)
     before_success: list[Safeguard] = field(default_factory=list)
     at_iteration_limit: list[Safeguard] = field(default_factory=list)
-    # When an iteration has failed. The list ends at the first remedy, or at the first verdict.
-    on_failure: list[Safeguard] = field(default_factory=list)
-    # When none of those has let the run go on.
+    remedies: Callable[[], list[Safeguard]] = list
+    # When none of the remedies has let the run go on.
     before_giving_up: list[Safeguard] = field(default_factory=list)
+
+    @cached_property
+    def on_failure(self) -> list[Safeguard]:
+        """When an iteration has failed. The list ends at the first remedy, or the first verdict."""
+        return self.remedies()

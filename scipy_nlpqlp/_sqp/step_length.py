@@ -46,11 +46,16 @@ _by_length = attrgetter("alpha")
 def find_step_length(line: Line, sampler: Sampler, settings: Settings) -> Asking[Trial | None]:
     """An acceptable trial, or None. A further call goes on below the trials made so far."""
     if settings.line_search == "classic":
-        return (yield from _search_classic(line, sampler, settings))
+        return _search_classic(line, sampler, settings)
     if settings.batch_size > 1:
-        return (yield from _search_in_rounds(line, sampler, settings))
+        return _search_in_rounds(line, sampler, settings)
+    return _search_one_by_one(line, sampler, settings)
+
+
+def _search_one_by_one(line: Line, sampler: Sampler, settings: Settings) -> Asking[Trial | None]:
     while len(line.trials) < settings.maxls and (alpha := _next_length(line)):
-        [trial] = yield from _try(line, sampler, [alpha])
+        [sample] = yield from sampler.evaluate(line.points([alpha]))
+        trial = line.add_trial(alpha, sample)
         if not line.accepts(trial):
             continue
         if sampler.only_differences and not line.is_newton_step(trial):
@@ -99,15 +104,11 @@ def _search_classic(line: Line, sampler: Sampler, settings: Settings) -> Asking[
     while not line.trials or (width == 1 and len(line.trials) < settings.maxls):
         if not (alpha := _next_length(line)):
             break
-        trials = yield from _try(line, sampler, [alpha * ratio**i for i in range(width)])
-        if any(map(line.accepts, trials)):
+        alphas = [alpha * ratio**i for i in range(width)]
+        samples = yield from sampler.evaluate(line.points(alphas))
+        if any(map(line.accepts, line.add_trials(alphas, samples))):
             break
     return next(filter(line.accepts, line.trials), None)
-
-
-def _try(line: Line, sampler: Sampler, alphas: list[float]) -> Asking[list[Trial]]:
-    samples = yield from sampler.evaluate(line.points(alphas))
-    return line.add_trials(alphas, samples)
 
 
 def _next_length(line: Line) -> float:
@@ -136,8 +137,8 @@ def _refine(line: Line, sampler: Sampler, best: Trial, maxls: int) -> Asking[Tri
         alpha, promise = _better_length(line, best)
         if promise * line.iterate.point.x.size < gain * WORTH:
             break
-        [trial] = yield from _try(line, sampler, [alpha])
-        if trial.merit >= best.merit:
+        [sample] = yield from sampler.evaluate(line.points([alpha]))
+        if (trial := line.add_trial(alpha, sample)).merit >= best.merit:
             break
         best = trial
     return best
@@ -145,9 +146,8 @@ def _refine(line: Line, sampler: Sampler, best: Trial, maxls: int) -> Asking[Tri
 
 def _better_length(line: Line, best: Trial) -> tuple[float, float]:
     """The minimiser of a parabola around ``best``, and the decrease that it promises."""
-    below = max((t for t in line.trials if t.alpha < best.alpha), key=_by_length, default=None)
-    above = min((t for t in line.trials if t.alpha > best.alpha), key=_by_length, default=None)
-    if any(trial and trial.merit == math.inf for trial in (below, above)):
+    below, above = _neighbours(line, best)
+    if (below and below.merit == math.inf) or (above and above.merit == math.inf):
         return best.alpha, 0.0
     if below is None:
         curvature = line.curvature(best)
@@ -163,3 +163,14 @@ def _better_length(line: Line, best: Trial) -> tuple[float, float]:
     alpha = max(min(alpha, limit, line.longest), DEEPEST_CUT * best.alpha)
     change = alpha - best.alpha
     return alpha, -change * (slope + curvature * change)
+
+
+def _neighbours(line: Line, best: Trial) -> tuple[Trial | None, Trial | None]:
+    """The next shorter and the next longer trial."""
+    below = above = None
+    for trial in line.trials:
+        if (below.alpha if below else 0.0) < trial.alpha < best.alpha:
+            below = trial
+        elif best.alpha < trial.alpha < (above.alpha if above else math.inf):
+            above = trial
+    return below, above

@@ -134,27 +134,31 @@ def pose(
 ) -> Program:
     """The subproblem at an iterate, where  inverse(B) = factor factor'."""
     point, bounds = iterate.point, problem.definition
-    return Program(
+    program = Program(
         factor,
         point.jacobian[0],
         point.jacobian[1:],
         point.values[1:],
         problem.rows.n_eq,
-        bounds.lower - point.x if bounds.is_bounded else bounds.lower,
-        bounds.upper - point.x if bounds.is_bounded else bounds.upper,
+        bounds.lower - point.x if bounds.has_lower else bounds.lower,
+        bounds.upper - point.x if bounds.has_upper else bounds.upper,
         iterate.x_scale,
         iterate.row_scale[1:],
         problem.differences.constraint_tolerances,
-        *(exact[:3] if exact else ()),
     )
+    if exact is not None:
+        program.hessian, program.least_curvature, program.radius = exact[:3]
+    return program
 
 
 def make_step(solution: Solution, program: Program, point: Point, bounds: Problem) -> Step:
     """The step that a solution of the program stands for."""
     direction, multipliers, (m, n) = solution.step, solution.multipliers, program.rows.shape
     rates, target = times(point.jacobian, direction), point.x + direction
-    if bounds.is_bounded:
-        target = np.minimum(np.maximum(target, bounds.lower), bounds.upper)
+    if bounds.has_lower:
+        target = np.maximum(target, bounds.lower)
+    if bounds.has_upper:
+        target = np.minimum(target, bounds.upper)
     kkt, whitened, curvature = abs(rates.item(0)), solution.whitened, solution.curvature
     if len(solution.active) > MANY_ACTIVE:
         active = np.array(solution.active)
@@ -177,7 +181,7 @@ def make_step(solution: Solution, program: Program, point: Point, bounds: Proble
         multipliers[:m],
         multipliers[m:],
         rates,
-        largest(np.abs(direction / program.x_scale)),
+        largest(abs(direction / program.x_scale)),
         inner(whitened, whitened) if curvature is None else curvature,
         kkt,
         bool(solution.active),

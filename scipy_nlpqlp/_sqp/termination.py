@@ -101,7 +101,7 @@ class TerminationCriteria:
 
     def _is_stationary(self, iterate: Iterate, step: Step) -> bool:
         tolerated = self.tolerated_gain(iterate)
-        if iterate.row_scale[0] <= TINY:
+        if iterate.row_scale.item(0) <= TINY:
             return True
         if not step.kkt <= tolerated + self._hidden_gain(iterate, step):
             return False

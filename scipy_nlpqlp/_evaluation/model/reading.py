@@ -85,8 +85,11 @@ class Reader:
         if returned is None:
             return _undefined_jacobian(shape, is_sparse)
         if type(returned) is np.ndarray:
-            if returned.dtype is FLOAT and returned.shape == (n,) and self.size == 1:
-                return returned[None]
+            if returned.dtype is FLOAT:
+                if returned.shape == shape:
+                    return returned
+                if returned.shape == (n,) and self.size == 1:
+                    return returned[None]
         elif returned.shape == shape:
             return returned  # type: ignore[no-any-return]
         elif min(shape) > 1:

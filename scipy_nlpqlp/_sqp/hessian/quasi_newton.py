@@ -175,18 +175,21 @@ def gradient_change(old: Point, new: Point, multipliers: Vector) -> Vector:
     """q. The gradients are subtracted row by row, so that those of linear rows cancel exactly."""
     if isinstance(new.jacobian, SparseRows):
         return np.append(1.0, -multipliers) @ (new.jacobian - old.jacobian)
+    if not multipliers.size:
+        return new.jacobian[0] - old.jacobian[0]  # type: ignore[no-any-return]
     if multipliers.size > MANY_ROWS:
         binding = np.flatnonzero(multipliers != 0)
         rows, multipliers = np.append(0, binding + 1), multipliers[binding]
         change = new.jacobian[rows] - old.jacobian[rows]
     else:
         change = new.jacobian - old.jacobian
-    of_objective: Vector = change[0]
-    return of_objective - multipliers.dot(change[1:]) if multipliers.size else of_objective
+    return change[0] - multipliers.dot(change[1:])  # type: ignore[no-any-return]
 
 
 def _end_over_mean(old: Point, new: Point, multipliers: Vector, p: Vector, mean: float) -> float:
     """The curvature at the end of the step, by the cubic, over the ``mean`` curvature."""
     remainders = new.values - old.values - times(old.jacobian, p)
-    remainder = remainders.item(0) - inner(multipliers, remainders[1:])
+    remainder = remainders.item(0)
+    if multipliers.size:
+        remainder -= inner(multipliers, remainders[1:])
     return min(max(4.0 - 6.0 * remainder / mean, LOWEST_FACTOR), HIGHEST_FACTOR)
