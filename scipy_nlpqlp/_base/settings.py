@@ -30,6 +30,7 @@ class Settings:
     # Whether a round costs the same however many of its batch_size points are used. That is so on
     # workers, and not for a vectorized model whose batch size was left to us.
     has_spare_workers: bool = False
+    reports_iterations: bool = True  # whether anybody waits for the record of each
 
     @property
     def sizing(self) -> bool:

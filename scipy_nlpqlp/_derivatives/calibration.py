@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .._base.arrays import TINY, Mask, Matrix, Vector
+from .._base.arrays import TINY, Mask, Matrix, Vector, has_any
 from .._base.requests import Asking
 from .differences import Differences
 from .stencils import Stencil
@@ -43,21 +43,21 @@ def lengthen_steps(
     if group.method == "cs" or not group.steps.automatic:
         return False
     # A constraint near 0 is a difference of larger terms, and has their rounding.
-    threshold = (
-        SIGNIFICANT * group.steps.precision * (np.abs(centre) + np.abs(x).dot(np.abs(slopes)))
-    )
-    unchanged = np.asarray((np.abs(group.changes) <= threshold).all(axis=0))
-    if not np.count_nonzero(unchanged):
+    threshold = SIGNIFICANT * group.steps.precision * (abs(centre) + abs(x).dot(abs(slopes)))
+    is_lost = abs(group.changes) <= threshold
+    if not np.count_nonzero(is_lost):
         return False
+    unchanged = is_lost[0] if len(is_lost) == 1 else np.asarray(is_lost.all(axis=0))
     flat_rows = must_vary & unchanged.all(axis=0)
-    if not (holds_objective or flat_rows.any()):
+    has_flat_rows = has_any(flat_rows)
+    if not (has_flat_rows or (holds_objective and has_any(unchanged.all(axis=1)))):
         return False
-    wanted = flat_rows if flat_rows.any() else np.ones_like(must_vary)
+    wanted = flat_rows if has_flat_rows else np.ones_like(must_vary)
     variables = np.flatnonzero(unchanged[:, wanted].all(axis=1))
     steps = short = group.steps.at(x, group.stencil.method)
     longest = np.maximum(np.maximum(np.abs(x), group.steps.min_scale), DEFAULT_SCALE)
     # A feasibility problem has a constant objective, which one point far off can show.
-    may_be_constant = flat_rows.any() and not group.changes[:, :, flat_rows].any()
+    may_be_constant = has_flat_rows and not group.changes[:, :, flat_rows].any()
     if may_be_constant:
         far = np.abs((yield from group.change_over(x, centre, longest))[flat_rows])
         if not far.any():
@@ -83,7 +83,7 @@ def lengthen_steps(
         if not has_few_digits:
             _raise_min_scales(group, stencil, changes[:, :, wanted], centre[wanted], effective)
         # One slope is enough to tell that a constraint varies. The objective needs them all.
-        if flat_rows.any() and effective.any() and not (holds_objective and flat_rows[0]):
+        if has_flat_rows and effective.any() and not (holds_objective and flat_rows[0]):
             break
         variables = variables[defined & ~effective]
     return has_few_digits

@@ -59,11 +59,11 @@ class Measurement:
         if self.by_gradients:
             return np.asarray(self.x + self.moves)
         first, second = self._pairs()
-        moves = np.vstack((self.moves, self.moves[first] + self.moves[second]))
+        moves = np.concatenate((self.moves, self.moves[first] + self.moves[second]))
         return np.asarray(self.x + moves)
 
     def _pairs(self) -> tuple[Indices, Indices]:
-        first, second = np.triu_indices(self.columns, 1, len(self.moves))
+        first, second = np.less.outer(np.arange(self.columns), np.arange(len(self.moves))).nonzero()
         return first, second
 
     def gradient_changes(self, point: Point, weights: Vector) -> Matrix:

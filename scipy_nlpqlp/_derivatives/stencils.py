@@ -89,6 +89,8 @@ class Stencil:
     def changes(self, values: Matrix, centre: Vector) -> Matrix:
         """The change of every row at every offset, of shape (K, variables, rows)."""
         moved = values.imag if self.method == "cs" else values - centre
+        if len(self.offsets) == 1:
+            return moved[None]
         return moved.reshape(*self.offsets.shape, centre.size)
 
     def curvatures(self, changes: Matrix) -> Matrix:
@@ -125,11 +127,8 @@ def build_stencil(
 
     The variables are in ascending order, and the steps positive.
     """
-    if (
-        method == "2-point"
-        and colours is None
-        and variables.size == x.size <= MOST_ENTRIES / x.size
-    ):
+    is_whole = colours is None and variables.size == x.size
+    if method == "2-point" and is_whole and x.size**2 <= MOST_ENTRIES:
         return _forward_stencil(x, variables, steps, box)
     centre = x[variables]
     if method == "cs":

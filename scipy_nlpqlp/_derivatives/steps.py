@@ -73,8 +73,8 @@ class Steps:
 
     def share(self, method: str) -> float:
         """A step that is not fitted, as a share of its length."""
-        precision = EPSILON if method == "cs" else self.precision
-        return min(float(precision ** FORMULAS[method].exponent), LONGEST)
+        share: float = (EPSILON if method == "cs" else self.precision) ** FORMULAS[method].exponent
+        return share if share < LONGEST else LONGEST
 
     def set_precision(self, precision: float) -> None:
         self.precision, self._fitted = min(precision, 1.0), None

@@ -134,7 +134,7 @@ class Derivatives:
 
     def _choose_sparse(self, blocks: dict[int, Any]) -> bool:
         """Decided once, by the first Jacobian, which holds all rows."""
-        layout, n = self._layout, int(np.count_nonzero(self._variables.free))
+        layout, n = self._layout, self._variables.n_free
         m = layout.source.size - layout.n_obj
         is_tall = self._functions[0].is_scalar and stays_sparse(m - layout.n_eq, n)
         # A small sparse constraint beside a huge dense one is no reason.

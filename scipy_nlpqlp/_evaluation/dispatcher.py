@@ -96,6 +96,14 @@ class Dispatcher:
                 block[lines] = batch.blocks.get(index, np.nan)
                 batch.blocks[index] = block
 
+    def read_point(self, batch: Batch, outcome: Outcome) -> None:
+        """Fill in the blocks of a batch of one real point, which the caller has run itself."""
+        for place, index in enumerate(batch.functions):
+            if outcome.values is None:
+                batch.blocks[index] = self._undefined(index, batch.points)
+            else:
+                batch.blocks[index] = self.readers[index].of_points([outcome.values[place]], False)
+
     def _undefined(self, index: int, points: Matrix) -> Matrix:
         reader = self.readers[index]
         if reader.size is None:

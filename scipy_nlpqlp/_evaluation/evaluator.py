@@ -72,8 +72,7 @@ class Evaluator:
             rows = self._describe_rows(batches[0])
         values = outputs = NOTHING
         if request.points is not None:
-            outputs = _side_by_side(batches[0], self.layout)
-            self._add_linear(outputs, batches[0].points)
+            outputs = self._outputs(batches[0])
             values = self.layout.values(outputs)
         probe_values = [
             self._sections[group].values(_side_by_side(batch, self._sections[group]))
@@ -86,6 +85,11 @@ class Evaluator:
         if hessians is not None:
             answer.hessian = hessians.gather(batches[-1], weights, rows.is_sparse)
         return answer
+
+    def _outputs(self, batch: Batch) -> Matrix:
+        outputs = _side_by_side(batch, self.layout)
+        self._add_linear(outputs, batch.points)
+        return outputs
 
     def _add_linear(self, outputs: Matrix, points: Matrix) -> None:
         for index in self._linear:
@@ -116,7 +120,7 @@ class Evaluator:
 
     def _settle_path(self, first: Batch) -> None:
         """Choose between dense and sparse, if that is still open, and refuse what cannot fit."""
-        n = int(np.count_nonzero(self._variables.free))
+        n = self._variables.n_free
         if self.is_sparse is None:
             sources = self._dispatcher, self._derivatives, self._hessians
             self.is_sparse = suits_sparse(survey(first, n, self.layout, *sources))

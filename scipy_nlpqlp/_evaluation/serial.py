@@ -2,7 +2,7 @@
 
 With a cheap model, cutting a request into tasks and piecing their outcomes together takes longer
 than all the rest of the solver. Here each value goes straight into its place. The answers are those
-of the evaluator that this one derives from, which serves the first request and all unusual ones.
+of the evaluator that this one derives from, which serves all unusual requests.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,11 +14,12 @@ from numpy import ndarray
 from .._base.arrays import Matrix
 from .._base.codes import EvaluationError
 from .._base.requests import ALL_FUNCTIONS, NOTHING, Answer, Request, Rows
+from .batches import Batch
 from .budget import Budget
 from .dispatcher import Dispatcher
 from .evaluator import Evaluator
 from .hessians import Hessians
-from .model.functions import Function, Model, snapshot
+from .model.functions import Function, Job, Model, snapshot
 from .model.layout import Layout
 from .model.reading import FLOAT, Reader
 from .model.variables import Variables
@@ -46,18 +47,34 @@ class SerialEvaluator(Evaluator):
 
     def answer(self, request: Request) -> Answer:
         rows, points = self._rows, request.points
-        if not (rows and rows.n_obj and request.subset is ALL_FUNCTIONS) or self._budget.is_timed:
+        if request.subset is not ALL_FUNCTIONS or self._budget.is_timed:
             return super().answer(request)
         if request.hessian_of is not None or request.jacobians_at is not None:
             return super().answer(request)
-        if points is None:
+        if points is None and rows and rows.n_obj:
             return self._differentiate(request, rows)
-        if request.probes or request.derive_at is not None:
+        if points is None or request.probes or request.derive_at is not None:
+            return super().answer(request)
+        if rows is None and len(points) == 1:
+            return self._begin(self._variables.expand(points))
+        if not (rows and rows.n_obj):
             return super().answer(request)
         points = self._variables.expand(points)
         outputs = self._call(self._called, self.layout, points)
         if self._linear:
             self._add_linear(outputs, points)
+        return Answer(rows, self.layout.values(outputs), outputs, (), None, None, None)
+
+    def _begin(self, points: Matrix) -> Answer:
+        """The first point, whose values reveal the rows."""
+        budget, batch = self._budget, Batch(self._called, points)
+        budget.reserve(1)
+        budget.nrounds += 1
+        outcome = self._model.run(Job(self._called), points[0])
+        budget.nfev, budget.has_start = budget.nfev + 1, True
+        self._dispatcher.read_point(batch, outcome)
+        rows = self._describe_rows(batch)
+        outputs = self._outputs(batch)
         return Answer(rows, self.layout.values(outputs), outputs, (), None, None, None)
 
     def _differentiate(self, request: Request, rows: Rows) -> Answer:

@@ -47,6 +47,8 @@ class Driver:
         callback: Any,
         checkpoint: "Checkpoint | None" = None,
     ) -> None:
+        self._is_watched = options.verbosity >= 2 or callback is not None or options.progress
+        settings.reports_iterations = self._is_watched or checkpoint is not None
         self._method, self._run = method, method.begin(problem, settings, options.given)
         self._settings, self._given, self._checkpoint = settings, options.given, checkpoint
         self._iterations = self._run.iterations()
@@ -63,7 +65,6 @@ class Driver:
             from .output import progress
 
             self._progress = progress.Progress(method.name, settings.maxiter)
-        self._is_watched = self._verbosity >= 2 or callback is not None or options.progress
         self.has_answer = False
 
     @property

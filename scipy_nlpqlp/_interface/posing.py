@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from .._base.requests import Problem, Scheme
@@ -55,7 +54,7 @@ def pose(method: Method, arguments: Arguments, keywords: Mapping[str, Any]) -> P
     passed = Passed(hess, hessp, reader.hessians)
     wants_differences = _read_curvature(method, options, functions, passed)
     make_portable(functions, options.given["workers"])
-    is_sparse = _choose_path(method, options, functions, int(np.count_nonzero(variables.free)))
+    is_sparse = _choose_path(method, options, functions, variables.n_free)
     reader.exploit_sparsity(functions, may_be_sparse=is_sparse is not False)
     problem = _describe(variables, functions, reader.schemes, wants_differences)
     return Posed(method, variables, options, functions, problem, is_sparse)

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from .._base.arrays import TINY, largest
+from .._base.arrays import TINY, has_any, largest
 from .._base.codes import IFail
 from .._base.requests import Asking
 from .._sqp.iterate import Iterate
@@ -88,7 +86,7 @@ def may_be_biased(
 
     Their error is  h B_ii / 2  from truncation, and the error of the values over h.
     """
-    if np.count_nonzero(step.multipliers[iterate.row_scale[1:] < FAINT_SCALE]):
+    if step.multipliers.size and has_any(step.multipliers[iterate.row_scale[1:] < FAINT_SCALE]):
         return True
     is_zero = (
         iterate.row_scale[0] <= TINY
@@ -99,5 +97,7 @@ def may_be_biased(
         return False
     steps = problem.differences.forward_steps(iterate.point.x)
     bias = 0.5 * steps * hessian.matrix().diagonal() + iterate.lagrangian_error(step) / steps
-    is_free = step.bound_multipliers.reshape(2, -1).sum(axis=0) == 0
-    return largest((bias * iterate.x_scale)[is_free]) > termination.allowed_gradient(iterate)
+    bias *= iterate.x_scale
+    if has_any(step.bound_multipliers):
+        bias = bias[step.bound_multipliers[: bias.size] + step.bound_multipliers[bias.size :] == 0]
+    return largest(bias) > termination.allowed_gradient(iterate)

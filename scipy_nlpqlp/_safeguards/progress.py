@@ -115,9 +115,7 @@ class ProgressMonitor:
     def note_move(self, old: Iterate, move: Move, new: Iterate) -> None:
         self.past_values.append(old.point.values)
         for trial in move.line.trials:
-            # The accepted trial is the new iterate, which already knows if it is infeasible.
-            if trial is not move.trial or new.infeasibility <= TOLERABLE:
-                self._consider(trial.sample, new)
+            self._consider(trial.sample, new)
         self.has_left_line = True
         tolerated = self._termination.tolerated_gain(old)
         if new.is_noisy:
@@ -141,14 +139,17 @@ class ProgressMonitor:
 
     def _consider(self, sample: Sample, near: Iterate) -> None:
         values = sample.values
-        if values.item(0) < (math.inf if self.best_trial is None else self.best_trial.values[0]):
-            # Relative to the scale as well, since the user's units may be tiny.
-            worst = 0.0
-            if values.size > 1:
-                broken = violations(values[1:], self._n_eq)
-                worst = max(largest(broken), largest(broken / near.row_scale[1:]))
-            if worst <= TOLERABLE and all_finite(values):
-                self.best_trial = sample
+        if values.item(0) < self._least_objective and self._is_feasible(values, near):
+            self.best_trial, self._least_objective = sample, values.item(0)
+
+    def _is_feasible(self, values: Vector, near: Iterate) -> bool:
+        """Relative to the scale as well, since the user's units may be tiny."""
+        if values is near.point.values:  # The iterate has measured these already.
+            worst = near.infeasibility
+            return not worst or (worst <= TOLERABLE and largest(near.violations) <= TOLERABLE)
+        broken = violations(values[1:], self._n_eq)
+        is_met = largest(broken) <= TOLERABLE and largest(broken / near.row_scale[1:]) <= TOLERABLE
+        return is_met and all_finite(values)
 
     def note_failure(self) -> None:
         self._idle_steps = 0

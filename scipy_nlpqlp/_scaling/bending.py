@@ -76,6 +76,8 @@ def bending_shares(groups: Groups, point: Point, curvatures: Matrix, steps: Vect
 
 def _magnitudes(of_rows: Matrix, count: int) -> Matrix:
     """The objective's ``count`` terms act as one row, since a single one may well vanish."""
+    if count == 1:
+        return abs(of_rows)
     terms = np.linalg.norm(of_rows[..., :count], axis=-1, keepdims=True)
     return np.concatenate((terms, np.abs(of_rows[..., count:])), axis=-1)
 

@@ -6,11 +6,12 @@ level, its slope says nothing of how much it varies. One probe that moves all do
 shows whether the guess holds. Only if it does not is each of them probed alone.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import TINY, Indices, Mask, Matrix, Vector, largest
+from .._base.arrays import TINY, Indices, Mask, Matrix, Vector, all_finite, has_any, largest
 from .._base.requests import Asking, Problem
 from .._base.settings import Settings
 from .._base.tall import row_scales
@@ -83,19 +84,20 @@ class ScaleMeasurement:
 
     def run(self, point: Point, has_constant_objective: bool) -> Asking[Measured]:
         guess = self._scales.x_scale
-        change, value = largest(np.abs(point.jacobian[0]) * guess), abs(point.values.item(0))
+        change, value = largest(abs(point.jacobian[0]) * guess), abs(point.values.item(0))
         is_usual = self._trusts_guess and LEVEL * value < change <= STEEP * value
         is_usual |= has_constant_objective
-        is_doubtful = (np.abs(point.x) > FAR) | self._scales.are_rough
-        doubtful = np.flatnonzero(is_doubtful | (not is_usual))
-        if not doubtful.size:
+        magnitude, are_rough = abs(point.x), self._scales.are_rough
+        if is_usual and largest(magnitude) <= FAR and not has_any(are_rough):
             return Measured(point)
+        doubtful = ((magnitude > FAR) | are_rough | (not is_usual)).nonzero()[0]
         self._point, self._guess = point, guess
         self._steps = self._differences.steps(point.x, only_automatic=True)
         groups = Groups(_grouped(doubtful, guess, 1), guess)
-        points = self._oblique(FIRST_PROBE * np.outer([1.0, SHORTER], groups.members))
+        moves = FIRST_PROBE * (np.array([[1.0], [SHORTER]]) * groups.members)
         # The second is not always needed, but costs no wait if there are workers.
-        curvatures, again = np.split((yield from self._probe(points[: self._width])), [1])
+        found = yield from self._probe(self._oblique(moves[: self._width]))
+        curvatures, again = found[:1], found[1:]
         if bending_shares(groups, point, curvatures, self._steps)[0] < WRONG:
             # Where one guess is wrong, any that could be is worth its probe.
             doubtful = np.union1d(doubtful, np.flatnonzero(WRONG * guess > DEFAULT_SCALE))
@@ -109,7 +111,7 @@ class ScaleMeasurement:
             measured = self._result(groups, curvatures, np.ones(1))
             if measured.spread > change:
                 # A kink or a wrong slope at the start must not make the objective look level.
-                again = again if again.size else (yield from self._probe(points[1:]))
+                again = again if again.size else (yield from self._probe(self._oblique(moves[1:])))
                 if self._has_grown(curvatures, again, np.ones(1)).any():
                     return Measured(point)
         if 0 < change <= LEVEL * value and (yield from self._falls_away(point, change)):
@@ -192,13 +194,15 @@ class ScaleMeasurement:
         errors = self._noise.errors(point.values, row_scales(point.jacobian, np.abs(point.x)))
         curvatures = np.zeros((len(samples), point.values.size))
         made = (np.abs(points - point.x) / self._guess).max(axis=1)
-        for line, sample, share in zip(curvatures, samples, made):
-            if np.isfinite(sample.values[0]):
+        for sample, line, share in zip(samples, curvatures, made):
+            if math.isfinite(sample.values[0]):
                 linear = point.jacobian.dot(sample.x - point.x)
                 remainders = sample.unfolded_values - point.values - linear
                 shows = np.abs(remainders) > ROUNDINGS * errors + SLOPE_ERROR * np.abs(linear)
                 line[shows] = remainders[shows] / share**2
-        return np.nan_to_num(curvatures, posinf=0.0, neginf=0.0)
+        if not all_finite(curvatures):
+            curvatures[~np.isfinite(curvatures)] = 0.0
+        return curvatures
 
     def _has_grown(self, old: Matrix, new: Matrix, shares: Vector) -> Mask:
         """For each group, whether the curvature has grown in a row that it matters most to."""
@@ -212,8 +216,11 @@ class ScaleMeasurement:
 
 def _grouped(variables: Indices, guess: Vector, most: int) -> Matrix:
     """Variables of similar magnitude go together, as they are likely to be of one kind."""
-    in_order = variables[np.argsort(guess[variables], kind="stable")]
     members = np.zeros((min(most, variables.size), guess.size))
+    if most == 1:
+        members[0, variables] = 1.0
+        return members
+    in_order = variables[np.argsort(guess[variables], kind="stable")]
     for line, group in zip(members, np.array_split(in_order, len(members))):
         line[group] = 1.0
     return members

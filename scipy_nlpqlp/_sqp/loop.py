@@ -52,11 +52,12 @@ class Loop:
     def iterations(self) -> Generator[Request | Record, Answer, IFail]:
         """Yield requests, and each iteration's record when it is complete. Return the stop code."""
         history, safeguards, reported = self._history, self.parts.safeguards, -1
+        reports = self.problem.settings.reports_iterations
         yield from self._consult(safeguards.at_start)
         while True:
             try:
                 step = yield from self._solve_subproblem()
-                if reported < history.nit:
+                if reports and reported < history.nit:
                     reported = history.nit
                     yield history.records[-1]
                 if (ifail := self._test(step)) is None:

@@ -12,9 +12,9 @@ class Variables:
     def __init__(self, x0: Vector, lower: Vector, upper: Vector) -> None:
         self.start: Vector = np.minimum(np.maximum(x0, lower), upper)
         self.lower, self.upper = lower, upper
-        self.free = upper > lower + NO_ROOM * np.abs(self.start)
-        self.n = x0.size
-        self.all_free = np.count_nonzero(self.free) == self.n
+        self.free = upper > lower + NO_ROOM * abs(self.start)
+        self.n, self.n_free = x0.size, int(np.count_nonzero(self.free))
+        self.all_free = self.n_free == self.n
 
     def expand(self, points: Matrix) -> Matrix:
         """Put the fixed variables back into one point, or into each line of an array."""

@@ -1,11 +1,12 @@
 """Reads ``x0`` and ``bounds``."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
-from ..._base.arrays import Vector, all_finite
+from ..._base.arrays import Vector, all_finite, has_any, largest
 from ..._evaluation.model.variables import Variables
 from .checks import reals, warn
 
@@ -40,7 +41,7 @@ def _read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
     sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _unzip(bounds)
     lower, upper = _read_side(sides[0], n, -np.inf), _read_side(sides[1], n, np.inf)
     empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-    if np.count_nonzero(empty):
+    if has_any(empty):
         index = np.flatnonzero(empty)[0]
         raise ValueError(
             f"bounds leave no value for x[{index}]: "
@@ -61,7 +62,7 @@ def _unzip(bounds: Any) -> tuple[list[Any], list[Any]]:
 
 
 def _scalar(limit: Any) -> Any:
-    return limit if limit is None or isinstance(limit, float | int) else np.asarray(limit).item()
+    return limit if limit is None or isinstance(limit, (float, int)) else np.asarray(limit).item()
 
 
 def _read_side(side: Any, n: int, absent: float) -> Vector:
@@ -69,5 +70,6 @@ def _read_side(side: Any, n: int, absent: float) -> Vector:
     limits = reals("bounds", side).ravel()
     if limits.size not in (1, n):
         raise ValueError(f"bounds has {limits.size} entries, but x0 has {n}")
-    limits[np.isnan(limits)] = absent
+    if math.isnan(largest(limits)):
+        limits[np.isnan(limits)] = absent
     return limits if limits.size == n else limits.repeat(n)

@@ -32,10 +32,11 @@ def warn_of_hessians(method: str, hess: Any, hessp: Any) -> None:
 
 
 def number(name: str, value: Any, least: float = 0.0, most: float = math.inf) -> float:
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    if not isinstance(value, float | int | Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not isinstance(value, (float, int)):
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        if not isinstance(value, Real):
+            raise TypeError(f"{name} must be a number, not {value!r}")
     try:
         checked = float(value)
     except OverflowError:
@@ -60,7 +61,7 @@ def count(name: str, value: Any, least: int = 0) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, int | np.integer | np.bool_):
+    if not isinstance(value, (int, np.integer, np.bool_)):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 

@@ -56,6 +56,9 @@ DEFAULTS: Mapping[str, Any] = {
     "hess0": None,
     "checkpoint": None,
 }
+DEFAULT_SCHEME = Scheme(DEFAULTS["diff_method"])
+# Most calls give none but these, which are settings. Their `Options` then need no checks.
+COMMONEST = frozenset(("maxiter", "tol", "ftol"))
 # The restart matrix of the papers is this multiple of the identity.
 UNSCALED_RESTART = 1e4
 # The papers' STPMIN is ACC; a loose or zero tolerance would make a useless ladder of steps.
@@ -67,14 +70,14 @@ class Options:
     """The options that the algorithms never see; ``given`` holds all of them, unchecked."""
 
     given: Mapping[str, Any]
-    maxfev: float
-    maxtime: float
-    timeout: float
-    verbosity: int
-    progress: bool
-    vectorized: bool
-    batch_size: int | None
-    scheme: Scheme
+    maxfev: float = math.inf
+    maxtime: float = math.inf
+    timeout: float = math.inf
+    verbosity: int = 0
+    progress: bool = False
+    vectorized: bool = False
+    batch_size: int | None = None
+    scheme: Scheme = DEFAULT_SCHEME
     misses_sparse: bool = False  # whether only the lack of its extra rules out the sparse path
 
     def policy(self) -> Policy:
@@ -91,7 +94,8 @@ class Options:
 def gather_options(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """A direct call may give options as keywords, and in a dict named ``options``."""
     loose = dict(keywords)
-    gathered = loose.pop("options", None) or {}
+    if not (gathered := loose.pop("options", None)):
+        return loose
     if not isinstance(gathered, Mapping):
         raise TypeError(f"options must be a dict, not {gathered!r}")
     return {**gathered, **loose}
@@ -118,6 +122,8 @@ def warn_of_unknown(
 def read_known(options: Mapping[str, Any], variables: Variables, own: Mapping[str, Any]) -> Options:
     chosen = {name: value for name, value in options.items() if value is not None}
     given = {**DEFAULTS, **own, **chosen}
+    if not own and chosen.keys() <= COMMONEST:
+        return Options(given)
     relative = checks.steps("finite_diff_rel_step", given["finite_diff_rel_step"], variables)
     absolute = checks.steps("eps", given["eps"], variables)
     method = checks.choice("diff_method", given["diff_method"], ("auto", *FORMULAS))
@@ -141,10 +147,10 @@ def read_known(options: Mapping[str, Any], variables: Variables, own: Mapping[st
 def read_settings(
     given: Mapping[str, Any], variables: Variables, batch_size: int, is_sparse: bool = False
 ) -> Settings:
-    name = next(name for name in ("acc", "ftol", "tol") if given[name] is not None)
+    name = "acc" if given["acc"] is not None else "ftol" if given["ftol"] is not None else "tol"
     tol = checks.number(name, given[name], most=sys.float_info.max)
     scale, x_scale = given["scale"], None
-    if not isinstance(scale, bool | np.bool_):
+    if not isinstance(scale, (bool, np.bool_)):
         scale, x_scale = True, checks.per_variable("scale", scale, variables)
     restart = given["restart_scale"]
     if restart is None:

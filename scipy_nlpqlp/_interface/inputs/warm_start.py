@@ -62,7 +62,8 @@ def read_hessian(given: Mapping[str, Any], variables: Variables, is_sparse: bool
 
 def _source(given: Mapping[str, Any], option: str, field: str) -> tuple[str, Any]:
     """The name and the value of an option, or else of a field of ``warm_start``."""
-    earlier = {} if given["warm_start"] is None else given["warm_start"]
+    if (earlier := given["warm_start"]) is None:
+        return option, given[option]
     if not isinstance(earlier, Mapping):
         raise TypeError(f"warm_start must be an earlier result, not {type(earlier).__name__}")
     if given[option] is not None:

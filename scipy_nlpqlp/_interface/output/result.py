@@ -121,8 +121,12 @@ def _by_variable(
     end: Conclusion, multipliers: Vector, variables: Variables
 ) -> tuple[Vector, Vector, Vector]:
     """The gradient and the multipliers of the bounds. NaN is what was never computed."""
-    free, jac = variables.free, np.full(variables.n, np.nan)
-    of_bounds = np.zeros((2, variables.n))
+    n = variables.n
+    if variables.all_free and end.gradient is not None and end.bound_multipliers is not None:
+        of_bounds = end.bound_multipliers.copy()
+        return end.gradient.copy(), of_bounds[:n], of_bounds[n:]
+    free, jac = variables.free, np.full(n, np.nan)
+    of_bounds = np.zeros((2, n))
     if end.bound_multipliers is not None:
         of_bounds[:, free] = end.bound_multipliers.reshape(2, -1)
     if end.gradient is not None:
@@ -141,12 +145,12 @@ def _hessian(of_free: Any, variables: Variables) -> Matrix | LazyHessian | None:
 
     None if it is only the fixed variables that make it too large: the run must not be lost to that.
     """
+    if isinstance(of_free, np.ndarray) and variables.all_free:
+        return of_free
     if of_free is None and variables.n > KEPT_DENSE:
         return LazyHessian(eye_array(variables.n, format="csr"), np.ones(variables.n, bool))
     if not isinstance(of_free, np.ndarray | None):
         return LazyHessian(of_free, variables.free)
-    if of_free is not None and variables.all_free:
-        return of_free
     if not square_fits(variables.n):
         return None
     matrix = np.eye(variables.n)

@@ -8,7 +8,7 @@ to see whether the Lagrangian falls.
 
 import numpy as np
 
-from ..._base.arrays import TINY, Indices, Vector, largest
+from ..._base.arrays import TINY, TINY_OPERAND, Indices, Vector, largest
 from ..._base.codes import IFail
 from ..._base.requests import Asking
 from ..._sqp.iterate import Iterate
@@ -74,7 +74,10 @@ class UnbalancedVariables:
     def _suspects(self, iterate: Iterate, step: Step, gradient: Vector) -> Indices:
         scales = self._problem.scales
         contributed = scales.steepest
-        if (binding := (step.multipliers != 0).nonzero()[0]).size:
+        # What the constraints contribute can only lower the shares, and mostly need not.
+        if largest(abs(gradient) / (contributed + TINY_OPERAND)) <= UNBALANCED:
+            return np.zeros(0, np.intp)
+        if (binding := step.multipliers.nonzero()[0]).size:
             rows = iterate.point.jacobian[binding + 1]
             contributed = contributed + np.abs(step.multipliers[binding]) @ np.abs(rows)
         shares = np.abs(gradient) / (contributed + TINY)

@@ -60,7 +60,8 @@ class FactoredBFGS:
 
     def reset(self, roots: Vector) -> None:
         """Start from the diagonal matrix 1 / roots^2."""
-        self.factor = np.diag(roots)
+        self.factor = np.zeros((roots.size, roots.size))
+        self.factor.ravel()[:: roots.size + 1] = roots
         self._shrunk, self._first_slope = 1.0, 0.0
         self.age, self._matrix = 0, None
 
