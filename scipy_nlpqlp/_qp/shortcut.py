@@ -18,11 +18,11 @@ from .._base.arrays import TINY, Matrix, Vector
 from .active import BLOCK_INDEPENDENCE, DRIFT, LONGEST_TOLERATED, ROUNDING, usable
 from .program import Program, Solution
 
-# The guess is mended without regard to the objective, which may cycle, so the tries are few.
-TRIES = 5
-# Taking in one violated constraint seldom mends more than the first number of them. With more rows
-# and bounds than the second, a try is too dear to hope for that.
-SPARED, CHEAP = 3, 64
+# The guess is mended without regard to the objective, which may cycle, so the tries are few. With
+# up to CHEAP rows and bounds, the second number of them still costs less than the dual method.
+TRIES, CHEAP_TRIES, CHEAP = 5, 12, 64
+# Taking in one violated constraint seldom mends more than so many. Only cheap tries hope for that.
+SPARED = 3
 
 
 def solve_quickly(program: Program, cost: Vector, guess: Sequence[int]) -> Solution | None:
@@ -30,16 +30,17 @@ def solve_quickly(program: Program, cost: Vector, guess: Sequence[int]) -> Solut
     n, n_eq = cost.size, program.n_eq
     values = [*program.values.tolist(), *map(neg, program.lower.tolist()), *program.upper.tolist()]
     members = usable(guess, values, n_eq, n)
-    for left in reversed(range(TRIES)):
+    is_cheap = len(values) <= CHEAP
+    for left in reversed(range(CHEAP_TRIES if is_cheap else TRIES)):
         if len(members) > n or not (found := _minimise(program, cost, members, values)):
             return None
         whitened, dual = found
-        if not all(map(le, repeat(0.0), dual[n_eq:])):
+        if len(dual) > n_eq and not all(map(le, repeat(0.0), dual[n_eq:])):
             members = [j for j, u in zip(members, dual) if u >= 0 or j < n_eq]
             continue
         step = program.factor.dot(whitened)
         violated = _violated(program, step, members, values)
-        if violated is None or (len(violated) > SPARED * left and len(values) > CHEAP):
+        if violated is None or (not is_cheap and len(violated) > SPARED * left):
             return None
         if not violated:
             return _assemble(program, step, whitened, members, dual)
@@ -132,7 +133,7 @@ def _violated(
         if not abs(slacks[j]) <= DRIFT * (1.0 + length) * scales[j]:
             return None
         slacks[j] = 0.0
-    if all(map(le, repeat(0.0), slacks)):
+    if min(slacks) >= 0:
         return []
     violated, least, m = [], -ROUNDING * (1.0 + length), program.values.size
     for j, slack in enumerate(slacks):

@@ -14,11 +14,12 @@ make that a descent direction. The L1 function (9) is  f + sum r_j violation_j  
 r_j = max(|u_j|, (r_j + |u_j|) / 2).
 """
 
+from operator import sub
 from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import TINY, TINY_OPERAND, Indices, Vector, inner
+from .._base.arrays import FEW, TINY, TINY_OPERAND, Indices, Vector, inner
 from .._base.feasibility import violations
 from .iterate import MANY_ROWS, Iterate
 from .step import Step
@@ -146,6 +147,67 @@ class AugmentedLagrangian:
         """No penalty outlives its direction."""
 
 
+class ShortLagrangian:
+    """`AugmentedLagrangian` for a few constraints, on Python's floats: NumPy's calls take longer.
+
+    ``_terms`` has j, u_j - v_j and r_j of each constraint that adds anything.
+    """
+
+    def __init__(self, estimates: Vector, n_eq: int) -> None:
+        self._estimates: list[float] = estimates.tolist()
+        self._terms: list[tuple[int, float, float]] = []
+        self._n_eq = n_eq
+
+    def start_line(self, iterate: Iterate, step: Step) -> tuple[float, float]:
+        if step.penalties is not None:
+            self._estimates = [0.0] * len(self._estimates)
+            self._terms = [(j, 0.0, r) for j, r in enumerate(step.penalties.tolist())]
+            return self._value_and_slope(iterate, step)
+        self._set_penalties(iterate, step, step.curvature + LENIENCE * step.kkt)
+        value, slope = self._value_and_slope(iterate, step)
+        if slope < -LEAST_DESCENT * step.curvature:
+            return value, slope
+        self._set_penalties(iterate, step, step.curvature)
+        return self._value_and_slope(iterate, step)
+
+    def _set_penalties(self, iterate: Iterate, step: Step, descent: float) -> None:
+        multipliers, self._terms = step.multipliers.tolist(), []
+        shifts = list(map(sub, multipliers, self._estimates))
+        factor = 2.0 * (len(shifts) - shifts.count(0.0)) / (descent + TINY)
+        for j, shift in enumerate(shifts):
+            if shift or multipliers[j]:
+                least = LEAST_PENALTY * abs(multipliers[j]) / iterate.row_scale.item(j + 1)
+                self._terms.append((j, shift, max(shift * shift * factor, least) + TINY))
+
+    def _value_and_slope(self, iterate: Iterate, step: Step) -> tuple[float, float]:
+        values, rates = iterate.point.values, step.rates.tolist()
+        added, slope = 0.0, rates[0]
+        for j, shift, penalty in self._terms:
+            capped, estimate = values.item(j + 1), self._estimates[j]
+            if j >= self._n_eq and penalty * capped > estimate:
+                capped = estimate / penalty
+            added += (0.5 * penalty * capped - estimate) * capped
+            slope += (penalty * capped - estimate) * rates[j + 1] - capped * shift
+        return iterate.objective + added, slope
+
+    def value(self, values: Vector, alpha: float) -> float:
+        added, share = 0.0, alpha if alpha < 1.0 else 1.0
+        for j, shift, penalty in self._terms:
+            capped, estimate = values.item(j + 1), self._estimates[j] + share * shift
+            if j >= self._n_eq and penalty * capped > estimate:
+                capped = estimate / penalty
+            added += (0.5 * penalty * capped - estimate) * capped
+        return float(values.item(0) + added)
+
+    def accept(self, alpha: float) -> None:
+        share = alpha if alpha < 1.0 else 1.0
+        for j, shift, _ in self._terms:
+            self._estimates[j] += share * shift
+
+    def reset(self) -> None:
+        """No penalty outlives its direction."""
+
+
 class L1Penalty:
     """The exact penalty function."""
 
@@ -178,4 +240,4 @@ def choose_merit(name: str, estimates: Vector, n_eq: int) -> MeritFunction:
         return ObjectiveAlone()
     if name == "l1":
         return L1Penalty(estimates.size, n_eq)
-    return AugmentedLagrangian(estimates, n_eq)
+    return (ShortLagrangian if estimates.size < FEW else AugmentedLagrangian)(estimates, n_eq)

@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.linalg.blas import ddot, dgemv, dger, dsyrk
+from scipy.linalg.blas import daxpy, ddot, dgemv, dger, dscal, dsyrk
 from scipy.linalg.lapack import dgetrf, dgetri
 
 from ..._base.arrays import BLOCK, TINY, Matrix, Vector, product
@@ -101,16 +101,16 @@ class FactoredBFGS:
         is_mature &= abs(found) > MATURE_DAMPING * expected
         shrink = self._shrink(found / expected, slope) if self._sizing and not is_mature else 1.0
         damping = MATURE_DAMPING if self._sizing and is_mature else DAMPING
+        # From here on, s = root * whitened and y = weight * response / root + (1 - weight) * s.
+        root, weight, expected = math.sqrt(shrink), 1.0, expected * shrink
         if shrink != 1.0:
-            root = math.sqrt(shrink)
-            self.factor /= root
-            whitened, response, expected = whitened * root, response / root, expected * shrink
+            dscal(1.0 / root, self.factor.ravel())  # in place, as are the calls below
         if found < damping * expected:
             weight = (1.0 - damping) * expected / (expected - found)
-            response = weight * response + (1.0 - weight) * whitened
             found = damping * expected
-        direction = whitened / (math.sqrt(expected) * math.sqrt(found)) - response / found
-        dger(1.0, direction, step, 1, 1, columns, True, True, True)  # in place
+        of_step = root * (1.0 / (math.sqrt(expected) * math.sqrt(found)) - (1.0 - weight) / found)
+        direction = daxpy(whitened, dscal(-weight / root / found, response), step.size, of_step)
+        dger(1.0, direction, step, 1, 1, columns, True, True, True)
         self.age, self._matrix = self.age + 1, None
 
     def _shrink(self, ratio: float, slope: float) -> float:
