@@ -49,6 +49,7 @@ class Sampler:
         ]
         for group in self.groups:
             group.adapt_to_precision(settings.noise or 0.0)
+        self._is_plain = len(self.groups) == self._width == 1 and not self._has_derivatives
         self.njev = 0
         self.curvature: CurvatureProbes | None = None
         self.corrections: Matrix | None = None
@@ -148,22 +149,19 @@ class Sampler:
         """
         self.njev += 1
         x, centre = sample.x, sample.unfolded_values
-        stencils, values = sample.stencils, sample.stencil_values
-        probes: Sequence[Probes] = ()
-        if self.groups:
-            stencils = stencils or self._plan(x)
-            probes = self._missing(stencils, values)
-        jacobian = fixed_columns = skipped = None
-        if probes or self._has_derivatives:
-            answer = yield Request(None, probes, x if self._has_derivatives else None, active)
+        if self._is_plain and not (sample.stencils or self.rows.is_sparse):
+            # The usual run without derivatives: one stencil gives all rows in one request.
+            group = self.groups[0]
+            stencil = group.plan(x, 1)
+            answer = yield Request(None, [group.next_piece(stencil, 0, 0)])
+            block = yield from group.jacobian(x, centre, stencil, answer.probe_values[0], self.rows)
+            jacobian, fixed_columns, skipped = np.ascontiguousarray(block), None, None
+        elif not self.groups:
+            answer = yield Request(None, (), x, active)
+            assert answer.jacobian is not None
             jacobian, fixed_columns, skipped = answer.jacobian, answer.fixed_columns, answer.skipped
-            values = _joined(values, probes, answer.probe_values) if values else answer.probe_values
-        if jacobian is None:
-            jacobian = (sparse_zeros if self.rows.is_sparse else np.empty)((centre.size, x.size))
-        for index, group in enumerate(self.groups):
-            members, stencil, own = self.rows.groups[index], stencils[index], values[index]
-            block = yield from group.jacobian(x, centre[members], stencil, own, self.rows)
-            jacobian[members] = block
+        else:
+            jacobian, fixed_columns, skipped = yield from self._join_groups(sample, active)
         if self.corrections is not None:
             jacobian = jacobian - self.corrections
         if skipped is not None and earlier is not None:
@@ -178,6 +176,25 @@ class Sampler:
             return point
         point = fold(point, self.rows.n_obj, self.form)
         return point if all_finite(point.jacobian[0]) else None
+
+    def _join_groups(
+        self, sample: Sample, active: Mask | None
+    ) -> Asking[tuple[Matrix, Matrix | None, Mask | None]]:
+        """The Jacobian of given and differenced rows, its fixed columns, and the rows left out."""
+        x, centre = sample.x, sample.unfolded_values
+        stencils, values = sample.stencils or self._plan(x), sample.stencil_values
+        probes = self._missing(stencils, values)
+        jacobian = fixed_columns = skipped = None
+        if probes or self._has_derivatives:
+            answer = yield Request(None, probes, x if self._has_derivatives else None, active)
+            jacobian, fixed_columns, skipped = answer.jacobian, answer.fixed_columns, answer.skipped
+            values = _joined(values, probes, answer.probe_values) if values else answer.probe_values
+        if jacobian is None:
+            jacobian = (sparse_zeros if self.rows.is_sparse else np.empty)((centre.size, x.size))
+        for group, members, stencil, own in zip(self.groups, self.rows.groups, stencils, values):
+            block = yield from group.jacobian(x, centre[members], stencil, own, self.rows)
+            jacobian[members] = block
+        return jacobian, fixed_columns, skipped
 
     def _missing(self, stencils: Sequence[Stencil], known: Sequence[Matrix]) -> list[Probes]:
         """The difference points that did not go out with the trials, or the first piece of them."""
@@ -255,9 +272,7 @@ class Sampler:
         )
 
 
-def _joined(
-    known: Sequence[Matrix], probes: Sequence[Probes], rests: Sequence[Matrix]
-) -> list[Matrix]:
+def _joined(known: Sequence[Matrix], probes: list[Probes], rests: Sequence[Matrix]) -> list[Matrix]:
     """For each group, the values at the points of its stencil so far."""
     values = list(known)
     for (group, _), rest in zip(probes, rests):

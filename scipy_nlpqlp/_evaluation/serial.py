@@ -47,18 +47,20 @@ class SerialEvaluator(Evaluator):
 
     def answer(self, request: Request) -> Answer:
         rows, points = self._rows, request.points
-        if request.subset is not ALL_FUNCTIONS or self._budget.is_timed:
+        if (
+            request.subset is not ALL_FUNCTIONS
+            or request.hessian_of is not None
+            or request.jacobians_at is not None
+            or (points is not None and (request.probes or request.derive_at is not None))
+            or self._budget.is_timed
+        ):
             return super().answer(request)
-        if request.hessian_of is not None or request.jacobians_at is not None:
-            return super().answer(request)
-        if points is None and rows and rows.n_obj:
-            return self._differentiate(request, rows)
-        if points is None or request.probes or request.derive_at is not None:
-            return super().answer(request)
-        if rows is None and len(points) == 1:
+        if rows is None and points is not None and len(points) == 1:
             return self._begin(self._variables.expand(points))
-        if not (rows and rows.n_obj):
+        if rows is None or not rows.n_obj:
             return super().answer(request)
+        if points is None:
+            return self._differentiate(request, rows)
         points = self._variables.expand(points)
         outputs = self._call(self._called, self.layout, points)
         if self._linear:
@@ -102,14 +104,14 @@ class SerialEvaluator(Evaluator):
         plan = self._plans.get(layout) or self._plan(indices, layout)
         outputs = np.zeros((count, layout.outputs))
         for line in range(count):
-            x = points[line]
+            x, row = points[line], outputs[line]
             try:
                 for fun, args, place, shape, reader in plan:
                     value = fun(x.copy(), *args) if args else fun(x.copy())
                     if type(value) is ndarray and value.shape == shape and value.dtype is FLOAT:
-                        outputs[line, place] = value
+                        row[place] = value
                     elif isinstance(value, float) and shape == (1,):
-                        outputs[line, place.start] = value
+                        row[place.start] = value
                     else:
                         copied = snapshot(value, reader.function.name)
                         outputs[line, place] = reader.of_points([copied], False)

@@ -11,7 +11,7 @@ from itertools import repeat
 from operator import add, le, neg, truediv
 
 import numpy as np
-from scipy.linalg.blas import daxpy, ddot
+from scipy.linalg.blas import daxpy, ddot, dscal
 from scipy.linalg.lapack import dgeqrf, dormqr, dtrtrs
 
 from .._base.arrays import TINY, Matrix, Vector
@@ -80,7 +80,7 @@ def _minimise(
     offset = dtrtrs(packed, [values[j] for j in members], 0, 1)[0]
     dual = dtrtrs(packed, rotated[:count] - offset)[0]
     rotated[:count] = offset
-    return -dormqr("L", "N", packed, reflectors, rotated, 1)[0], dual.tolist()
+    return dscal(-1.0, dormqr("L", "N", packed, reflectors, rotated, 1)[0]), dual.tolist()
 
 
 def _minimise_on_one(
@@ -127,10 +127,11 @@ def _violated(
     if not math.isfinite(sum(changes)) or program.n_eq > len(members):
         return None
     length = max(map(abs, map(truediv, moves, x_scale)))
-    slacks = list(map(add, [*changes, *map(neg, moves)], values))
-    scales = program.row_scale.tolist() + x_scale + x_scale
+    changes += map(neg, moves)
+    slacks = list(map(add, changes, values))
+    scales, drift = program.row_scale.tolist() + x_scale + x_scale, DRIFT * (1.0 + length)
     for j in members:
-        if not abs(slacks[j]) <= DRIFT * (1.0 + length) * scales[j]:
+        if not abs(slacks[j]) <= drift * scales[j]:
             return None
         slacks[j] = 0.0
     if min(slacks) >= 0:
@@ -138,7 +139,7 @@ def _violated(
     violated, least, m = [], -ROUNDING * (1.0 + length), program.values.size
     for j, slack in enumerate(slacks):
         if not slack >= 0:
-            leeway = min(length, LONGEST_TOLERATED) * program.tolerance[j] if j < m else 0.0
+            leeway = min(length, LONGEST_TOLERATED) * program.tolerance.item(j) if j < m else 0.0
             margin = slack / scales[j] + leeway
             if not math.isfinite(margin):
                 return None

@@ -19,9 +19,9 @@ class Step:
     is_constrained: bool  # whether any constraint or bound is active
     weights: Vector | None = None  # of the terms, if the objective has kinks
     is_held_back: bool = False  # whether a trust region in the subproblem is active
+    is_concave: bool = False  # whether the Hessian curves downwards along a free direction
     delta: float = 0.0  # the share of the violation that the linearised constraints still have
     penalties: Vector | None = None  # on the violations, if the constraints were relaxed
-    is_concave: bool = False  # whether the Hessian curves downwards along a free direction
 
     @property
     def is_second_order(self) -> bool:

@@ -118,8 +118,7 @@ class Subproblem:
         return solution
 
     def _step(self, solution: Solution, program: Program, point: Point) -> Step:
-        weights, form = solution.weights, self._problem.sampler.form
-        if weights is None or form is None:
+        if (weights := solution.weights) is None or (form := self._problem.sampler.form) is None:
             return make_step(solution, program, point, self._problem.definition)
         step = make_step(solution, program, point.weighted(weights), self._problem.definition)
         value = float(point.values[0])
@@ -187,7 +186,7 @@ def make_step(solution: Solution, program: Program, point: Point, bounds: Proble
         bool(solution.active),
         solution.weights,
         solution.is_held_back,
-        is_concave=solution.is_concave,
+        solution.is_concave,
     )
 
 

@@ -18,6 +18,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dscal
 from scipy.linalg.lapack import dgesv
 
 from ..._base.arrays import Matrix, Vector, inner
@@ -135,7 +136,7 @@ class QuasiNewton:
             return self._bfgs.update(whitened, q)
         is_telling = alpha * step.length > CUBIC_STEP and mean > CUBIC_ERRORS * line.error
         if is_telling and step.penalties is None:
-            q *= _end_over_mean(old, end, step.multipliers, p, mean)
+            q = dscal(_end_over_mean(old, end, step.multipliers, p, mean), q)
         if alpha < CUT and self.age < UNEXPLORED * p.size:
             whitened = self._grow(whitened, min(mean / whitened.dot(whitened), GROWTH))
         self._bfgs.update(whitened, q, new.row_scale.item(0))
