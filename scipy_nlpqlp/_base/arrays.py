@@ -40,9 +40,9 @@ def inner(left: Vector, right: Vector) -> float:
     return float(np.einsum("i,i", left, right)) if left.size else 0.0
 
 
-def total_magnitude(values: Vector) -> float:
-    """The sum of the magnitudes of a real vector."""
-    return dasum(values) if 0 < values.size < SHORT else float(np.abs(values).sum())
+def total(magnitudes: Vector) -> float:
+    """The sum of entries that are not negative."""
+    return dasum(magnitudes) if 0 < magnitudes.size < SHORT else float(magnitudes.sum())
 
 
 def has_any(values: NDArray[Any]) -> bool:
@@ -52,7 +52,7 @@ def has_any(values: NDArray[Any]) -> bool:
 
 def clipped(values: Matrix, lower: Vector, upper: Vector) -> Matrix:
     """Like NumPy's ``clip``, without the layers of Python that it goes through."""
-    return np.minimum(np.maximum(values, lower), upper)  # type: ignore[no-any-return]
+    return np.minimum(np.maximum(values, lower), upper)
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:
@@ -64,6 +64,6 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 
 def all_finite(values: NDArray[Any]) -> bool:
     """Whether no entry is NaN or infinite."""
-    if 0 < values.size < SHORT and math.isfinite(dasum(values.ravel("K"))):
+    if 0 < values.size < SHORT and math.isfinite(dasum(values.ravel())):
         return True
     return bool(np.count_nonzero(np.isfinite(values)) == values.size)

@@ -16,7 +16,8 @@ def violations(constraints: Vector, n_eq: int) -> Vector:
     """By how much each constraint is broken."""
     if n_eq == constraints.size:
         return abs(constraints)
-    broken: Vector = np.maximum(-constraints, ZERO)
+    broken: Vector = -constraints
+    np.maximum(broken, ZERO, out=broken)
     if n_eq:
         np.abs(constraints[:n_eq], broken[:n_eq])
     return broken

@@ -50,7 +50,7 @@ def lengthen_steps(
     unchanged = is_lost[0] if len(is_lost) == 1 else np.asarray(is_lost.all(axis=0))
     flat_rows = must_vary & unchanged.all(axis=0)
     has_flat_rows = has_any(flat_rows)
-    if not (has_flat_rows or (holds_objective and has_any(unchanged.all(axis=1)))):
+    if not (has_flat_rows or (holds_objective and np.count_nonzero(unchanged.all(axis=1)))):
         return False
     wanted = flat_rows if has_flat_rows else np.ones_like(must_vary)
     variables = np.flatnonzero(unchanged[:, wanted].all(axis=1))

@@ -13,7 +13,7 @@ from .._base.tall import is_defined, sparse_zeros
 from .coloured import ColouredDifferences
 from .curvature import STRETCH, CurvatureProbes
 from .differences import Differences
-from .points import UNIT_WEIGHT, Point, Sample, fold, fold_values
+from .points import Point, Sample, fold, fold_values
 from .rounds import Round, highest_order, plan_round, plan_with_curvature, whole_rounds
 from .stencils import Stencil
 
@@ -97,7 +97,7 @@ class Sampler:
         return self._evaluate(points, room, order, 0)
 
     def _evaluate_one(self, points: Matrix) -> Asking[list[Sample]]:
-        answer = yield Request(points, (), None, None, self._width > 1)
+        answer = yield Request(points, likely=True) if self._width > 1 else Request(points)
         self.rows = answer.rows
         return [self._sample(points[0], answer.values[0], answer.outputs[0])]
 
@@ -169,9 +169,7 @@ class Sampler:
             jacobian[stale] = earlier.unfolded.jacobian[stale]
         if not is_defined(jacobian):
             return None
-        point = Point(
-            x, centre, sample.outputs, jacobian, fixed_columns, skipped, None, UNIT_WEIGHT
-        )
+        point = Point(x, centre, sample.outputs, jacobian, fixed_columns, skipped)
         if self.form is None:
             return point
         point = fold(point, self.rows.n_obj, self.form)

@@ -107,6 +107,7 @@ class SerialEvaluator(Evaluator):
             x, row = points[line], outputs[line]
             try:
                 for fun, args, place, shape, reader in plan:
+                    # Python is much quicker to call a function without unpacking arguments.
                     value = fun(x.copy(), *args) if args else fun(x.copy())
                     if type(value) is ndarray and value.shape == shape and value.dtype is FLOAT:
                         row[place] = value

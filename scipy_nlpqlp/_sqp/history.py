@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from .._base.arrays import Vector, largest, total_magnitude
+from .._base.arrays import Vector, largest, total
 from .._base.feasibility import violations
 from .._derivatives.points import Sample
 from .iterate import Iterate
@@ -48,7 +48,7 @@ class History:
     def append(
         self, iterate: Iterate, trials: int = 0, alpha: float = 0.0, delta: float = 0.0
     ) -> None:
-        scv = total_magnitude(iterate.violations) if iterate.infeasibility else 0.0
+        scv = total(iterate.violations) if iterate.infeasibility else 0.0
         self.nit, x = len(self.records), iterate.point.x
         self.records.append(Record(self.nit, x, iterate.objective, scv, trials, alpha, delta))
         if iterate.step is not None:

@@ -136,7 +136,8 @@ class Iterate:
         gradient = self.objective_gradient(step)
         if multipliers.size:
             gradient = gradient - multipliers @ rows
-        return gradient + (step.bound_multipliers[n:] - step.bound_multipliers[:n])
+        of_bounds: Vector = step.bound_multipliers[n:] - step.bound_multipliers[:n]
+        return gradient + of_bounds
 
     def stationarity(self, step: Step) -> float:
         """The largest change of the Lagrangian if one variable moves by its scale."""

@@ -91,7 +91,7 @@ class Loop:
         self._step = iterate.step = step
         self._multipliers, active = step.multipliers, problem.rows.n_eq
         if step.multipliers.size > active:
-            active += step.multipliers[active:].nonzero()[0].size
+            active += int(np.count_nonzero(step.multipliers[active:]))
         self._history.complete(iterate, active)
         return step
 

@@ -186,8 +186,10 @@ class ShortLagrangian:
             capped, estimate = values.item(j + 1), self._estimates[j]
             if j >= self._n_eq and penalty * capped > estimate:
                 capped = estimate / penalty
-            added += (0.5 * penalty * capped - estimate) * capped
-            slope += (penalty * capped - estimate) * rates[j + 1] - capped * shift
+            by_constraint = penalty * capped - estimate
+            added += 0.5 * (by_constraint - estimate) * capped
+            slope += by_constraint * rates[j + 1]
+            slope -= capped * shift
         return iterate.objective + added, slope
 
     def value(self, values: Vector, alpha: float) -> float:

@@ -77,7 +77,7 @@ class UnbalancedVariables:
         # What the constraints contribute can only lower the shares, and mostly need not.
         if largest(abs(gradient) / (contributed + TINY_OPERAND)) <= UNBALANCED:
             return np.zeros(0, np.intp)
-        if (binding := step.multipliers.nonzero()[0]).size:
+        if (binding := (step.multipliers != 0).nonzero()[0]).size:
             rows = iterate.point.jacobian[binding + 1]
             contributed = contributed + np.abs(step.multipliers[binding]) @ np.abs(rows)
         shares = np.abs(gradient) / (contributed + TINY)

@@ -104,13 +104,14 @@ class FactoredBFGS:
         # From here on, s = root * whitened and y = weight * response / root + (1 - weight) * s.
         root, weight, expected = math.sqrt(shrink), 1.0, expected * shrink
         if shrink != 1.0:
-            dscal(1.0 / root, self.factor.ravel())  # in place, as are the calls below
+            self.factor /= root
         if found < damping * expected:
             weight = (1.0 - damping) * expected / (expected - found)
             found = damping * expected
-        of_step = root * (1.0 / (math.sqrt(expected) * math.sqrt(found)) - (1.0 - weight) / found)
-        direction = daxpy(whitened, dscal(-weight / root / found, response), step.size, of_step)
-        dger(1.0, direction, step, 1, 1, columns, True, True, True)
+        of_s = (math.sqrt(found) / math.sqrt(expected) - (1.0 - weight)) / found
+        direction = dscal(-weight / root / found, response)
+        direction = daxpy(whitened, direction, step.size, root * of_s)
+        dger(1.0, direction, step, 1, 1, columns, True, True, True)  # in place
         self.age, self._matrix = self.age + 1, None
 
     def _shrink(self, ratio: float, slope: float) -> float:

@@ -1,5 +1,7 @@
 """What each option does, and what it refuses."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -19,6 +21,8 @@ from recording import (
 from scipy.optimize import OptimizeWarning, minimize
 
 from scipy_nlpqlp import nlpqlp
+from scipy_nlpqlp._interface.inputs.bounds import read_variables
+from scipy_nlpqlp._interface.inputs.options import read_known
 from scipy_nlpqlp._interface.inputs.options import DEFAULTS
 
 ACCEPTED = {
@@ -239,3 +243,9 @@ def test_warm_start_from_other_runs(method, bounds):
     problem = {"bounds": bounds, "constraints": ineq(budget)}
     earlier = minimize(distance, np.zeros(3), method=method, **problem)
     assert_solved(run(x0=earlier.x, options={"warm_start": earlier}, **problem), ON_BUDGET)
+
+
+def test_options_that_need_no_checks_are_those_that_the_checks_would_give():
+    variables = read_variables([1.0], None)
+    unchecked, checked = (read_known(given, variables, {}) for given in ({}, {"disp": False}))
+    assert asdict(unchecked) == asdict(checked)
