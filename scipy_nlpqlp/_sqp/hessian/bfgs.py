@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.linalg.blas import daxpy, ddot, dgemv, dger, dscal, dsyrk
+from scipy.linalg.blas import ddot, dgemv, dger, dsyrk
 from scipy.linalg.lapack import dgetrf, dgetri
 
 from ..._base.arrays import BLOCK, TINY, Matrix, Vector, product
@@ -60,8 +60,7 @@ class FactoredBFGS:
 
     def reset(self, roots: Vector) -> None:
         """Start from the diagonal matrix 1 / roots^2."""
-        self.factor = np.zeros((roots.size, roots.size))
-        self.factor.ravel()[:: roots.size + 1] = roots
+        self.factor = np.diag(roots)
         self._shrunk, self._first_slope = 1.0, 0.0
         self.age, self._matrix = 0, None
 
@@ -101,16 +100,15 @@ class FactoredBFGS:
         is_mature &= abs(found) > MATURE_DAMPING * expected
         shrink = self._shrink(found / expected, slope) if self._sizing and not is_mature else 1.0
         damping = MATURE_DAMPING if self._sizing and is_mature else DAMPING
-        # From here on, s = root * whitened and y = weight * response / root + (1 - weight) * s.
-        root, weight, expected = math.sqrt(shrink), 1.0, expected * shrink
         if shrink != 1.0:
+            root = math.sqrt(shrink)
             self.factor /= root
+            whitened, response, expected = whitened * root, response / root, expected * shrink
         if found < damping * expected:
             weight = (1.0 - damping) * expected / (expected - found)
+            response = weight * response + (1.0 - weight) * whitened
             found = damping * expected
-        of_s = (math.sqrt(found) / math.sqrt(expected) - (1.0 - weight)) / found
-        direction = dscal(-weight / root / found, response)
-        direction = daxpy(whitened, direction, step.size, root * of_s)
+        direction = whitened / (math.sqrt(expected) * math.sqrt(found)) - response / found
         dger(1.0, direction, step, 1, 1, columns, True, True, True)  # in place
         self.age, self._matrix = self.age + 1, None
 

@@ -22,8 +22,7 @@ from scipy.optimize import OptimizeWarning, minimize
 
 from scipy_nlpqlp import nlpqlp
 from scipy_nlpqlp._interface.inputs.bounds import read_variables
-from scipy_nlpqlp._interface.inputs.options import read_known
-from scipy_nlpqlp._interface.inputs.options import DEFAULTS
+from scipy_nlpqlp._interface.inputs.options import DEFAULTS, read_known
 
 ACCEPTED = {
     "maxiter": [1e3, np.int32(50), np.array(50), np.inf, 10**400],
