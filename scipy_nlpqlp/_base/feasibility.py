@@ -14,6 +14,8 @@ LINEAR_EQUALITY_TOLERANCE = 2e-12
 
 def violations(constraints: Vector, n_eq: int) -> Vector:
     """By how much each constraint is broken."""
+    if n_eq == constraints.size:
+        return abs(constraints)
     broken: Vector = -constraints
     np.maximum(broken, ZERO, out=broken)
     if n_eq:

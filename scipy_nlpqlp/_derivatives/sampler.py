@@ -49,6 +49,7 @@ class Sampler:
         ]
         for group in self.groups:
             group.adapt_to_precision(settings.noise or 0.0)
+        self._is_plain = len(self.groups) == self._width == 1 and not self._has_derivatives
         self.njev = 0
         self.curvature: CurvatureProbes | None = None
         self.corrections: Matrix | None = None
@@ -91,7 +92,14 @@ class Sampler:
 
         Those belong to the first of the points, and then to the next ones while there is room.
         """
+        if len(points) == 1 and not room:
+            return self._evaluate_one(points)
         return self._evaluate(points, room, order, 0)
+
+    def _evaluate_one(self, points: Matrix) -> Asking[list[Sample]]:
+        answer = yield Request(points, likely=True) if self._width > 1 else Request(points)
+        self.rows = answer.rows
+        return [self._sample(points[0], answer.values[0], answer.outputs[0])]
 
     def _evaluate(self, points: Matrix, room: int, order: int, shared: int) -> Asking[list[Sample]]:
         """The first ``shared`` points get central stencils that serve the Hessian as well."""
@@ -106,8 +114,6 @@ class Sampler:
                     room -= len(probes[-1].points)
         answer = yield Request(points, probes, likely=self._width > 1)
         self.rows = answer.rows
-        if len(points) == 1 and not plans and self.form is None:
-            return [Sample(points[0], answer.values[0], answer.outputs[0])]
         samples = list(map(self._sample, points, answer.values, answer.outputs))
         for index, (sample, stencils) in enumerate(zip(samples, plans)):
             first = index * len(stencils)
@@ -127,7 +133,8 @@ class Sampler:
 
     def evaluate_with_stencil(self, x: Vector) -> Asking[Sample]:
         """The values at a point whose derivatives will be needed, which spare workers begin on."""
-        plan = Round(1, self._width - 1, highest_order(self.cost, self._width - 1))
+        spare = self._width - 1
+        plan = Round(1, spare, highest_order(self.cost, spare) if spare else 1)
         if self.curvature and (points := self.curvature.whole_within(self._width - self.cost())):
             plan = Round(1, self.cost(), probed=1, curvature=points)
         [sample] = yield from self.evaluate_round(x[None], plan)
@@ -142,8 +149,39 @@ class Sampler:
         """
         self.njev += 1
         x, centre = sample.x, sample.unfolded_values
+        if self._is_plain and not (sample.stencils or self.rows.is_sparse):
+            # The usual run without derivatives: one stencil gives all rows in one request.
+            group = self.groups[0]
+            stencil = group.plan(x, 1)
+            answer = yield Request(None, [group.next_piece(stencil, 0, 0)])
+            block = yield from group.jacobian(x, centre, stencil, answer.probe_values[0], self.rows)
+            jacobian, fixed_columns, skipped = np.ascontiguousarray(block), None, None
+        elif not self.groups:
+            answer = yield Request(None, (), x, active)
+            assert answer.jacobian is not None
+            jacobian, fixed_columns, skipped = answer.jacobian, answer.fixed_columns, answer.skipped
+        else:
+            jacobian, fixed_columns, skipped = yield from self._join_groups(sample, active)
+        if self.corrections is not None:
+            jacobian = jacobian - self.corrections
+        if skipped is not None and earlier is not None:
+            stale = skipped.nonzero()[0] + self.rows.n_obj
+            jacobian[stale] = earlier.unfolded.jacobian[stale]
+        if not is_defined(jacobian):
+            return None
+        point = Point(x, centre, sample.outputs, jacobian, fixed_columns, skipped)
+        if self.form is None:
+            return point
+        point = fold(point, self.rows.n_obj, self.form)
+        return point if all_finite(point.jacobian[0]) else None
+
+    def _join_groups(
+        self, sample: Sample, active: Mask | None
+    ) -> Asking[tuple[Matrix, Matrix | None, Mask | None]]:
+        """The Jacobian of given and differenced rows, its fixed columns, and the rows left out."""
+        x, centre = sample.x, sample.unfolded_values
         stencils, values = sample.stencils or self._plan(x), sample.stencil_values
-        probes = self._missing(stencils, values) if stencils else []
+        probes = self._missing(stencils, values)
         jacobian = fixed_columns = skipped = None
         if probes or self._has_derivatives:
             answer = yield Request(None, probes, x if self._has_derivatives else None, active)
@@ -154,32 +192,19 @@ class Sampler:
         for group, members, stencil, own in zip(self.groups, self.rows.groups, stencils, values):
             block = yield from group.jacobian(x, centre[members], stencil, own, self.rows)
             jacobian[members] = block
-        if self.corrections is not None:
-            jacobian = jacobian - self.corrections
-        if skipped is not None and earlier is not None:
-            stale = self.rows.n_obj + np.flatnonzero(skipped)
-            jacobian[stale] = earlier.unfolded.jacobian[stale]
-        if not is_defined(jacobian):
-            return None
-        point = Point(x, centre, sample.outputs, jacobian, fixed_columns, skipped)
-        if self.form is None:
-            return point
-        point = fold(point, self.rows.n_obj, self.form)
-        return point if all_finite(point.jacobian[0]) else None
+        return jacobian, fixed_columns, skipped
 
     def _missing(self, stencils: Sequence[Stencil], known: Sequence[Matrix]) -> list[Probes]:
         """The difference points that did not go out with the trials, or the first piece of them."""
         probes, n_rows = [], self.rows.precision.size if self.rows.is_sparse else 0
-        for index, (group, stencil) in enumerate(zip(self.groups, stencils)):
+        for index, stencil in enumerate(stencils):
             done = len(known[index]) if index < len(known) else 0
             if not done or done < len(stencil.points):
-                probes.append(group.next_piece(stencil, done, n_rows))
+                probes.append(self.groups[index].next_piece(stencil, done, n_rows))
         return probes
 
     def _plan(self, x: Vector) -> list[Stencil]:
         """The stencils of the highest order that take no more rounds than the cheapest."""
-        if not self.groups:
-            return []
         order = 1
         if self._width > 1:
             order = highest_order(self.cost, self._width * whole_rounds(self.cost(), self._width))

@@ -2,33 +2,31 @@
 
 With a cheap model, cutting a request into tasks and piecing their outcomes together takes longer
 than all the rest of the solver. Here each value goes straight into its place. The answers are those
-of the evaluator that this one derives from, which serves the first request and all unusual ones.
+of the evaluator that this one derives from, which serves all unusual requests.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
 from .._base.arrays import Matrix
 from .._base.codes import EvaluationError
-from .._base.requests import NOTHING, Answer, Request, Rows, Subset
+from .._base.requests import ALL_FUNCTIONS, NOTHING, Answer, Request, Rows
+from .batches import Batch
 from .budget import Budget
 from .dispatcher import Dispatcher
 from .evaluator import Evaluator
 from .hessians import Hessians
-from .model.functions import Function, Model, snapshot
+from .model.functions import Function, Job, Model, snapshot
 from .model.layout import Layout
 from .model.reading import FLOAT, Reader
 from .model.variables import Variables
 
-
-class _Call(NamedTuple):
-    fun: Callable[..., Any]
-    args: tuple[Any, ...]
-    place: slice
-    shape: tuple[int | None]
-    reader: Reader
+# A function, its arguments, the columns and the shape of its values, and their reader. A plain
+# tuple is unpacked sooner than a named one.
+_Call = tuple[Callable[..., Any], tuple[Any, ...], slice, tuple[int | None], Reader]
 
 
 class SerialEvaluator(Evaluator):
@@ -49,18 +47,36 @@ class SerialEvaluator(Evaluator):
 
     def answer(self, request: Request) -> Answer:
         rows, points = self._rows, request.points
-        if not (rows and rows.n_obj and request.subset is Subset.ALL) or self._budget.is_timed:
+        if (
+            request.subset is not ALL_FUNCTIONS
+            or request.hessian_of is not None
+            or request.jacobians_at is not None
+            or (points is not None and (request.probes or request.derive_at is not None))
+            or self._budget.is_timed
+        ):
             return super().answer(request)
-        if request.hessian_of is not None or request.jacobians_at is not None:
+        if rows is None and points is not None and len(points) == 1:
+            return self._begin(self._variables.expand(points))
+        if rows is None or not rows.n_obj:
             return super().answer(request)
         if points is None:
             return self._differentiate(request, rows)
-        if request.probes or request.derive_at is not None:
-            return super().answer(request)
         points = self._variables.expand(points)
         outputs = self._call(self._called, self.layout, points)
         if self._linear:
             self._add_linear(outputs, points)
+        return Answer(rows, self.layout.values(outputs), outputs, (), None, None, None)
+
+    def _begin(self, points: Matrix) -> Answer:
+        """The first point, whose values reveal the rows."""
+        budget, batch = self._budget, Batch(self._called, points)
+        budget.reserve(1)
+        budget.nrounds += 1
+        outcome = self._model.run(Job(self._called), points[0])
+        budget.nfev, budget.has_start = budget.nfev + 1, True
+        self._dispatcher.read_point(batch, outcome)
+        rows = self._describe_rows(batch)
+        outputs = self._outputs(batch)
         return Answer(rows, self.layout.values(outputs), outputs, (), None, None, None)
 
     def _differentiate(self, request: Request, rows: Rows) -> Answer:
@@ -68,7 +84,7 @@ class SerialEvaluator(Evaluator):
         jacobian = fixed_columns = skipped = None
         if request.derive_at is not None:
             x = expand(request.derive_at)
-            if wanted := derivatives.unknown(x, request.active, Subset.ALL):
+            if wanted := derivatives.unknown(x, request.active, ALL_FUNCTIONS):
                 self._budget.nrounds += not request.probes
             for index in wanted:
                 derivatives.known[index] = self._model.derivative(index, x)
@@ -88,14 +104,15 @@ class SerialEvaluator(Evaluator):
         plan = self._plans.get(layout) or self._plan(indices, layout)
         outputs = np.zeros((count, layout.outputs))
         for line in range(count):
-            x = points[line]
+            x, row = points[line], outputs[line]
             try:
                 for fun, args, place, shape, reader in plan:
-                    value = fun(x.copy(), *args)
-                    if type(value) is np.ndarray and value.shape == shape and value.dtype is FLOAT:
-                        outputs[line, place] = value
+                    # Python is much quicker to call a function without unpacking arguments.
+                    value = fun(x.copy(), *args) if args else fun(x.copy())
+                    if type(value) is ndarray and value.shape == shape and value.dtype is FLOAT:
+                        row[place] = value
                     elif isinstance(value, float) and shape == (1,):
-                        outputs[line, place.start] = value
+                        row[place.start] = value
                     else:
                         copied = snapshot(value, reader.function.name)
                         outputs[line, place] = reader.of_points([copied], False)
@@ -114,5 +131,5 @@ class SerialEvaluator(Evaluator):
             function, reader = self._functions[index], self._readers[index]
             assert function.fun is not None
             place = layout.spans[index]
-            plan.append(_Call(function.fun, function.args, place, (reader.size,), reader))
+            plan.append((function.fun, function.args, place, (reader.size,), reader))
         return plan

@@ -14,7 +14,7 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Matrix, Vector
+from .._base.arrays import EPSILON, Matrix, Vector, has_any
 from .._base.codes import IFail, IterationFailed, Limit
 from .._base.requests import Answer, Asking, Request
 from .history import History, Record
@@ -52,11 +52,12 @@ class Loop:
     def iterations(self) -> Generator[Request | Record, Answer, IFail]:
         """Yield requests, and each iteration's record when it is complete. Return the stop code."""
         history, safeguards, reported = self._history, self.parts.safeguards, -1
+        reports = self.problem.settings.reports_iterations
         yield from self._consult(safeguards.at_start)
         while True:
             try:
                 step = yield from self._solve_subproblem()
-                if reported < history.nit:
+                if reports and reported < history.nit:
                     reported = history.nit
                     yield history.records[-1]
                 if (ifail := self._test(step)) is None:
@@ -83,13 +84,15 @@ class Loop:
                 self._multipliers = step.multipliers
                 continue
             stale = iterate.point.stale
-            if stale is None or not np.count_nonzero(step.multipliers[stale]):
+            if stale is None or not has_any(step.multipliers[stale]):
                 break
             yield from problem.sampler.refresh(iterate.point)
             self.iterate = problem.measure(iterate.point)
         self._step = iterate.step = step
-        self._multipliers, n_eq = step.multipliers, problem.rows.n_eq
-        self._history.complete(iterate, n_eq + int(np.count_nonzero(step.multipliers[n_eq:])))
+        self._multipliers, active = step.multipliers, problem.rows.n_eq
+        if step.multipliers.size > active:
+            active += int(np.count_nonzero(step.multipliers[active:]))
+        self._history.complete(iterate, active)
         return step
 
     def _test(self, step: Step) -> IFail | None:
@@ -159,8 +162,8 @@ class Loop:
         self, safeguards: Sequence[Safeguard], ifail: IFail | None = None
     ) -> Asking[IFail | None]:
         """Ask each in turn. None if one resumes the iteration, or else the code to stop with."""
+        situation = Situation(self.iterate, self._step, self._multipliers, ifail)
         for safeguard in safeguards:
-            situation = Situation(self.iterate, self._step, self._multipliers, ifail)
             if not safeguard.is_triggered(situation):
                 continue
             response = safeguard.respond(situation)
@@ -170,6 +173,7 @@ class Loop:
                 if change.resumes or change.stop is not None:
                     self.limit = change.limit
                     return change.stop
+                situation = Situation(self.iterate, self._step, self._multipliers, ifail)
         return ifail
 
     def _apply(self, change: Change) -> None:
