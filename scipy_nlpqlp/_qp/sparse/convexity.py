@@ -26,6 +26,8 @@ NEAR = 1e-3
 STIFFNESSES = 0.1, 10.0, 1000.0
 # The shortest move onto the working set is of use if its relative residual is below this.
 USABLE_PROJECTION = 1e-6
+# It is not worth a factorisation if the set is nearer than this share of the step.
+NEGLIGIBLE_MOVE = 1e-8
 
 
 class Convexifier:
@@ -122,6 +124,8 @@ def along_the_set_only(
     if shift < COARSE or not members.rows.any():
         return estimate, shift
     n, entries, linear = program.n, program.entries.copy(), program.linear.copy()
+    if _distance(program, members) <= NEGLIGIBLE_MOVE * largest(np.abs(estimate.v[:n])):
+        return estimate, shift
     entries[program.structure.of_hessian] = linear[:n] = 0.0
     nearest = replace(program, entries=entries, linear=linear, diagonal=np.zeros(linear.size))
     normal = KKTSystem(nearest, members, Convexification(1.0), FINE).solve(np.zeros(linear.size))
@@ -133,6 +137,12 @@ def along_the_set_only(
     across, whole = normal.v[:n] * program.lengths, v[:n] * program.lengths
     share = inner(across, across) / (inner(whole, whole) + TINY)
     return Estimate(v, w, estimate.error), shift * max(1.0 - share, 0.0)
+
+
+def _distance(program: ScaledProgram, members: WorkingSet) -> float:
+    """How far the worst of the members is from being active."""
+    of_rows = largest(np.abs(program.linear[program.n :]) * members.rows)
+    return max(of_rows, largest(np.abs(program.active_bounds(members))))
 
 
 def _shift_for_radius(system: KKTSystem) -> float:

@@ -59,7 +59,7 @@ def solve_interior(program: ScaledProgram, added: Convexification) -> InteriorSo
     result, y = solver.result, np.empty(is_inequality.size)
     y[~is_inequality], y[is_inequality] = -result.y, result.z_l
     v = np.concatenate((result.x[:n], -y))
-    estimate = Estimate(v, program.structure.times(program.entries, v) + diagonal * v + linear, 0.0)
+    estimate = Estimate(v, program.off_diagonal @ v + diagonal * v + linear, 0.0)
     error = _error(result.info) if all_finite(estimate.w) else QPError.INACCURATE
     return InteriorSolution(_active_set(program, estimate, result), estimate, error)
 

@@ -197,7 +197,7 @@ class KKTSystem:
         return Estimate(v, w, largest(np.abs(w) * self._is_free / self._sizes(v)))
 
     def _times(self, v: Vector) -> Vector:
-        product: Vector = self.program.structure.times(self.program.entries, v) + self._diagonal * v
+        product: Vector = self.program.off_diagonal @ v + self._diagonal * v
         return product
 
     def _sizes(self, v: Vector, shortest: float = SHORTEST_AIMED_AT) -> Vector:

@@ -14,7 +14,7 @@ of low rank in H, whose vectors are appended as rows with e = 1 or -1.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -62,10 +62,12 @@ class ScaledProgram:
     row_sizes: Vector  # the scale of each row
     least_shift: float
     radius: float
+    off_diagonal: Any = field(init=False)  # the matrix of the entries
     is_rough: bool = field(init=False)  # whether any row is inexact
     leeway: Vector = field(init=False)  # a factor on the residual that each row may keep
 
     def __post_init__(self) -> None:
+        self.off_diagonal = self.structure.symmetric(self.entries)
         self.is_rough = largest(self.tolerance) > ROUGH
         # A row that is known to few digits must not look independent of those that imply it.
         self.leeway = np.maximum(self.tolerance / ROUGH, 1.0)
@@ -147,8 +149,9 @@ def _rescale(structure: Structure, entries: Vector, diagonal: Vector, factors: V
 
 def _equilibrate(structure: Structure, entries: Vector, diagonal: Vector) -> Vector:
     """Factors on the rows and the columns that bring the length of each near 1."""
-    squares, entries, diagonal = np.ones(structure.size), entries**2, diagonal**2
+    squares, matrix = np.ones(structure.size), structure.symmetric(entries**2)
+    diagonal = diagonal**2
     for _ in range(EQUILIBRATIONS):
-        norms = np.sqrt(squares * (structure.times(entries, squares) + diagonal * squares))
+        norms = np.sqrt(squares * (matrix @ squares + diagonal * squares))
         squares /= np.where(norms > 0, np.maximum(norms, LEAST_NORM), 1.0)
     return np.sqrt(squares)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csc_matrix, csr_array
 
 from ..._base.arrays import Indices, Vector, all_finite
-from ..._base.csr import have_same_pattern, rows_of_entries
+from ..._base.csr import have_same_pattern, rows_of_entries, with_data
 from .band import Band
 
 
@@ -33,8 +33,9 @@ class Structure:
         self.of_hessian, self.of_rows = slice(self._below.size), slice(self._below.size, None)
         starts = np.searchsorted(self.row, np.arange(self.size + 1))
         shape = self.size, self.size
-        self._lower = csr_array((np.zeros(self.row.size), self.column, starts), shape)
-        self._upper = self._lower.T
+        lower = csr_array((np.arange(1, self.row.size + 1), self.column, starts), shape)
+        self._sources = lower + lower.T  # the number of the entry at each place
+        self._sources.data -= 1
         # qdldl takes the upper triangle by columns. Each ends with its entry on the diagonal.
         ends = starts + np.arange(self.size + 1)
         self._places, self._diagonal_places = np.arange(self.row.size) + self.row, ends[1:] - 1
@@ -54,12 +55,9 @@ class Structure:
         diagonal[self._diagonal_at] = hessian.data[self._on_diagonal]
         return np.concatenate((hessian.data[self._below], rows.data)), diagonal
 
-    def times(self, entries: Vector, vector: Vector) -> Vector:
-        """The product with the symmetric matrix that has these entries, and 0 on its diagonal."""
-        self._lower.data = self._upper.data = entries
-        product: Vector = self._lower @ vector
-        product += self._upper @ vector
-        return product
+    def symmetric(self, entries: Vector) -> Any:
+        """The matrix that has these entries on both sides of the diagonal, and 0 on it."""
+        return with_data(self._sources, entries.take(self._sources.data))
 
     def factorise(self, entries: Vector, diagonal: Vector) -> None:
         data = self._triangle.data
