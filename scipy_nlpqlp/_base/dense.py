@@ -18,8 +18,8 @@ from .arrays import Matrix, Vector
 HAS_ONE_THREAD = (os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS")) == "1"
 # Below this order, OpenBLAS factorises without threads.
 LEAST_THREADED = 64
-# The routine for packed triangles never uses threads, but beyond this order it leaves the cache.
-LARGEST_PACKED = 256
+# The routine for packed triangles never uses threads. Beyond this order it loses more than a wait.
+LARGEST_PACKED = 512
 
 
 def cholesky(matrix: Matrix) -> Matrix | None:

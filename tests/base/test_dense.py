@@ -6,7 +6,7 @@ import pytest
 
 from scipy_nlpqlp._base import dense
 
-ORDERS = [1, 63, 64, 256, 257, 600]
+ORDERS = [1, 63, 64, 512, 513]
 
 
 @pytest.fixture(params=[True, False], ids=["one thread", "several"], autouse=True)
