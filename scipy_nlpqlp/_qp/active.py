@@ -16,10 +16,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dgemv
 from scipy.sparse import csr_array
 
 from .._base.arrays import EPSILON, Indices, Matrix, Vector, largest
+from .._base.dense import times, times_matrix
 from .factors import Factors
 from .program import Program, QPError, Solution
 from .reflections import Reflections
@@ -57,7 +57,7 @@ class ActiveSet:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.m, self.n = program.rows.shape
-        self.cost: Vector = dgemv(1.0, program.factor.T, program.gradient)
+        self.cost = times(program.factor, program.gradient, True)
         self.values = np.concatenate((program.values, -program.lower, program.upper))
         self.scale = np.concatenate((program.row_scale, program.x_scale, program.x_scale))
         self.members: list[int] = []
@@ -81,7 +81,7 @@ class ActiveSet:
         factor, variable = self.program.factor, constraint - self.m
         normal: Vector
         if variable < 0:
-            normal = dgemv(1.0, factor.T, self.program.rows[constraint])
+            normal = times(factor, self.program.rows[constraint], True)
         else:
             normal = factor[variable] if variable < self.n else -factor[variable - self.n]
         return normal
@@ -117,13 +117,11 @@ class ActiveSet:
         return step, largest(np.abs(step / self.program.x_scale))
 
     def unwhitened(self, whitened: Vector) -> Vector:
-        step: Vector = dgemv(1.0, self.program.factor.T, whitened, 0.0, None, 0, 1, 0, 1, 1)
-        return step
+        return times(self.program.factor, whitened)
 
     def slacks(self, step: Vector) -> Vector:
         """The value of every constraint at ``step``."""
-        change = dgemv(1.0, self.program.rows.T, step, trans=1) if self.m else step[:0]
-        slack: Vector = np.concatenate((change, step, -step))
+        slack: Vector = np.concatenate((times(self.program.rows, step), step, -step))
         slack += self.values
         return slack
 
@@ -190,4 +188,4 @@ def _product(rows: Matrix, factor: Matrix) -> Matrix:
     ):
         starts = places.searchsorted(np.arange(0, rows.size + 1, n))
         return csr_array((rows.take(places), places % n, starts), rows.shape) @ factor  # type: ignore[no-any-return]
-    return dgemm(1.0, factor.T, rows.T).T  # type: ignore[no-any-return]
+    return times_matrix(rows, factor)

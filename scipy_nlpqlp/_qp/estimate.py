@@ -6,9 +6,10 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._base.arrays import Indices, Vector, inner, largest
+from .._base.dense import times
 from .active import DRIFT, LONGEST_TOLERATED, ROUNDING, ActiveSet, assemble
 from .dual import INHERITED_ROUNDING
-from .gram import Gram, times
+from .gram import Gram
 from .program import QPError, Solution
 
 # Smaller violations, in scales, may come from the regularisation, and wait for the refinement.

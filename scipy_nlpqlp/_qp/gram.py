@@ -13,10 +13,10 @@ The slacks of those inequalities are then  S u + q,  where q holds them for u = 
 """
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dgemv, dsyrk, dtrsm, dtrsv
+from scipy.linalg.blas import dtrsv
 
 from .._base.arrays import TINY, Indices, Mask, Matrix, Vector
-from .._base.dense import cholesky
+from .._base.dense import cholesky, inner_products, solve_transposed, times, upper_products
 from .active import ActiveSet
 
 # The diagonal grows by this share, so that dependent normals have a factor too. If their
@@ -54,7 +54,7 @@ class Gram:
         if not equalities.size:
             return
         self._fixed = self._active.normals(equalities)
-        products = dsyrk(1.0, self._fixed.T, trans=1)
+        products = upper_products(self._fixed)
         squares = _regularise(products)
         self._root = _cholesky(products, squares)
         keep = self._are_independent(self._root.diagonal() ** 2, squares)
@@ -74,18 +74,17 @@ class Gram:
     def _learn(self, inequalities: Indices) -> None:
         active, old = self._active, self.known.size
         normals = active.normals(inequalities)
-        corner = dsyrk(1.0, normals.T, trans=1)
+        corner = upper_products(normals)
         self._squares = np.concatenate((self._squares, _regularise(corner)))
         slacks = active.values[inequalities] - times(normals, active.cost)
-        border = dgemm(1.0, self._normals.T, normals.T, trans_a=1) if old else None
+        border = inner_products(self._normals, normals) if old else None
         coupling = np.zeros((inequalities.size, 0))
         if self.equalities.size:
-            across = dgemm(1.0, self._fixed.T, normals.T, trans_a=1)
-            coupling = dtrsm(1.0, self._root, across, trans_a=1, overwrite_b=1).T
-            corner = dsyrk(-1.0, coupling.T, 1.0, corner, trans=1, overwrite_c=1)
+            coupling = solve_transposed(self._root, inner_products(self._fixed, normals)).T
+            corner -= upper_products(coupling)
             slacks += times(coupling, self._offset)
-            if old:
-                border = dgemm(-1.0, self._coupling.T, coupling.T, 1.0, border, 1, overwrite_c=1)
+            if border is not None:
+                border -= inner_products(self._coupling, coupling)
         self.known = np.concatenate((self.known, inequalities))
         self.slacks = np.concatenate((self.slacks, slacks))
         if not old:
@@ -122,7 +121,7 @@ class Gram:
         outside, chosen = self.products.diagonal()[places], self.chosen
         if chosen.size and places.size:
             across = self.products[np.ix_(chosen, places)] + self.products[np.ix_(places, chosen)].T
-            outside = outside - (dtrsm(1.0, self._factor, across, trans_a=1) ** 2).sum(axis=0)
+            outside = outside - (solve_transposed(self._factor, across) ** 2).sum(axis=0)
         return self._are_independent(outside, self._squares[places])
 
     def _are_independent(self, outside: Vector, squares: Vector) -> Mask:
@@ -166,13 +165,6 @@ def _cholesky(products: Matrix, squares: Vector) -> Matrix:
     if root is None:
         raise np.linalg.LinAlgError
     return root
-
-
-def times(rows: Matrix, vector: Vector, transposed: bool = False) -> Vector:
-    """By SciPy's BLAS, which takes no empty arrays."""
-    if not rows.size:
-        return np.zeros(rows.shape[transposed])
-    return dgemv(1.0, rows.T, vector, 0.0, None, 0, 1, 0, 1, not transposed)  # type: ignore[no-any-return]
 
 
 def _solve(root: Matrix, vector: Vector, transposed: bool = False) -> Vector:

@@ -12,9 +12,9 @@ from contextlib import suppress
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.linalg.blas import dsymm
 
 from .._base.arrays import Indices, Vector
+from .._base.dense import inner_products
 from .active import ActiveSet
 from .estimate import Estimate
 from .gram import Gram
@@ -106,8 +106,10 @@ class _Search:
             lengths = lengths[(lengths.size**RANKS).astype(int) - 1]
         lengths = np.concatenate((lengths, WHOLE))
         points = np.maximum(start + lengths[:, None] * (target - start), 0.0)
-        slopes = dsymm(0.5, self._gram.products, points.T).T + self._gram.slacks
-        best = np.einsum("ij,ij->i", points, slopes).argmin()
+        # Only a triangle of S is held. Off the diagonal that is just the half which is wanted.
+        products = self._gram.products
+        slopes = inner_products(products.T, points).T - 0.5 * products.diagonal() * points
+        best = np.einsum("ij,ij->i", points, slopes + self._gram.slacks).argmin()
         held = negative[~(ends > lengths[best])]
         points[best, held] = 0.0
         return points[best], held
