@@ -22,7 +22,7 @@ HAS_ONE_THREAD = (os.getenv("OPENBLAS_NUM_THREADS") or os.getenv("OMP_NUM_THREAD
 PIECE, LEAST_THREADED = 2**18, 64
 # Without threads, a job takes two or three times as long. That is less than one wait up to so many
 # multiplications, and up to this order of a factor.
-LARGEST_IN_PIECES, LARGEST_PACKED = 2**26, 512
+LARGEST_IN_PIECES, LARGEST_PACKED = 2**27, 512
 
 
 def _is_cut(multiplications: int, most_whole: int = PIECE) -> bool:
