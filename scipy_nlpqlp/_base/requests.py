@@ -78,10 +78,14 @@ class Probes(NamedTuple):
 
 
 class WeightedRows(NamedTuple):
-    """The function  weights'rows  at x. With the weights (1, -u) it is the Lagrangian."""
+    """The function  weights'rows  at x. With the `lagrangian_weights` it is the Lagrangian."""
 
     x: Vector
     weights: Vector
+
+
+def lagrangian_weights(multipliers: Vector) -> Vector:
+    return np.concatenate(([1.0], -multipliers))
 
 
 class Subset(Enum):

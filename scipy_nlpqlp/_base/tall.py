@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.sparse import csr_array, hstack
 
-from .arrays import Indices, Mask, Matrix, Vector, all_finite
+from .arrays import Indices, Matrix, Vector, all_finite
 from .csr import have_same_pattern, rows_of_entries, with_data
 
 # A working set starts with about SPARE_ROWS + n rows, and grows by as many at a time. With fewer
@@ -116,16 +116,6 @@ def sparse_zeros(shape: tuple[int, int]) -> Matrix:
 def as_sparse(matrix: Matrix | SparseRows) -> Any:
     """The matrix as a sparse array of SciPy's, by rows."""
     return matrix.entries if isinstance(matrix, SparseRows) else csr_array(matrix)
-
-
-def chosen_columns(entries: Any, is_chosen: Mask) -> Any:
-    """Those of a sparse array by rows, for a third of the time that SciPy's indexing takes."""
-    kept, kind = is_chosen[entries.indices], entries.indices.dtype
-    places = np.cumsum(is_chosen, dtype=kind) - 1
-    starts = np.zeros(kept.size + 1, kind)
-    np.cumsum(kept, out=starts[1:])
-    parts = entries.data[kept], places[entries.indices[kept]], starts[entries.indptr]
-    return csr_array(parts, (entries.shape[0], int(np.count_nonzero(is_chosen))))
 
 
 def is_defined(matrix: Matrix | SparseRows) -> bool:

@@ -8,13 +8,14 @@ from scipy.sparse import csr_array, issparse
 
 from .._base.arrays import Mask, Matrix, Vector
 from .._base.requests import ALL_FUNCTIONS, Subset
-from .._base.tall import chosen_columns, stand_in, stays_sparse
+from .._base.tall import stays_sparse
 from .batches import Batch, among
 from .memory import require_memory
 from .model.functions import Function
 from .model.layout import Layout
 from .model.reading import Reader
 from .model.variables import Variables
+from .sparse_stack import SparseStack
 
 
 class Derivatives:
@@ -44,7 +45,7 @@ class Derivatives:
 
     def attach(self, layout: Layout) -> bool:
         """Learn the rows. True if some constraints' gradients can be left out when inactive."""
-        self._layout = layout
+        self._layout, self._stack_sparse = layout, SparseStack(layout, self._variables)
         self._owners = layout.owner[layout.n_obj :]
         vital = {0, *self._owners[: layout.n_eq].tolist()}
         self._optional = frozenset(self.given) - vital
@@ -149,35 +150,6 @@ class Derivatives:
         for index, block in blocks.items():
             stacked[layout.spans[index]] = block if type(block) is np.ndarray else block.toarray()
         return split_columns(layout.jacobian(stacked), self._variables)
-
-    def _stack_sparse(self, blocks: dict[int, Any]) -> tuple[Matrix, Matrix | None]:
-        layout, variables = self._layout, self._variables
-        pieces = [_by_rows(blocks.get(i), s.stop - s.start) for i, s in enumerate(layout.spans)]
-        data, columns, lengths = map(np.concatenate, zip(*pieces))
-        starts = np.append(0, lengths.cumsum())
-        # SciPy's solvers, and PIQP, want short indices where they suffice.
-        kind = np.int32 if max(data.size, variables.n) <= np.iinfo(np.int32).max else np.int64
-        structure = columns.astype(kind), starts.astype(kind)
-        stacked = csr_array((data, *structure), (layout.outputs, variables.n))
-        stacked.sum_duplicates()
-        whole = layout.sparse_jacobian(stacked)
-        if variables.all_free:
-            return stand_in(whole), None
-        free, fixed = (chosen_columns(whole, own) for own in (variables.free, ~variables.free))
-        return stand_in(free), stand_in(fixed)
-
-
-def _by_rows(block: Any, height: int) -> tuple[Vector, Vector, Vector]:
-    """The entries, their columns, and how many each row has. None stands for zeros.
-
-    Making a sparse matrix of each block would take longer than a constraint of one row does.
-    """
-    if block is None:
-        return np.zeros(0), np.zeros(0, np.intp), np.zeros(height, np.intp)
-    if issparse(block):
-        return block.data, block.indices, np.diff(block.indptr)
-    rows, columns = np.nonzero(block)
-    return block[rows, columns], columns, np.bincount(rows, minlength=height)
 
 
 def split_columns(jacobian: Matrix, variables: Variables) -> tuple[Matrix, Matrix | None]:

@@ -76,7 +76,7 @@ class Hessians:
         with np.errstate(all="ignore"):
             if factor:
                 terms.append(self._of_objective if factor == 1 else factor * self._of_objective)
-            total = self._sparse_sum(terms) if as_sparse else dense_sum(terms, self._variables)
+            total: Any = self._sparse_sum(terms) if as_sparse else dense_sum(terms, self._variables)
         return total if all_finite(total.data if as_sparse else total) else None
 
     def _remember(self, call: HessianCall, outcome: HessianOutcome, x: Vector) -> None:

@@ -1,6 +1,5 @@
 """Refuses a problem whose arrays cannot fit, before they are allocated."""
 
-from .._derivatives.stencils import MOST_ENTRIES
 from .memory_limits import tightest_limit
 
 # Arrays alive at the peak: B's factor, Q and R of the subproblem, difference points and copies;
@@ -8,9 +7,8 @@ from .memory_limits import tightest_limit
 SQUARE_ARRAYS = 7
 JACOBIAN_ARRAYS = 5
 # On the sparse path: vectors of length n, with the pairs of a limited-memory matrix and the factors
-# of the subproblem; and copies of one piece of the difference points, if there are n of them.
+# of the subproblem. Difference points are made and evaluated in pieces.
 SPARSE_VECTORS = 200
-STENCIL_PIECES = 4
 BYTES = 8
 GIBIBYTE = 2**30
 # Any machine has this many bytes to spare, so small problems need not ask the system.
@@ -34,10 +32,9 @@ def require_memory(n: int, m: int, has_begun: bool = False) -> None:
         _require(needed, squares if has_begun else 0, n, m, "the dense matrices", USE_SPARSE)
 
 
-def require_sparse_memory(n: int, full_rows: int = 0, has_full_stencil: bool = False) -> None:
+def require_sparse_memory(n: int, full_rows: int = 0) -> None:
     """``full_rows`` counts the constraints that are differenced without a pattern."""
-    points = STENCIL_PIECES * min(n * n, MOST_ENTRIES) * has_full_stencil
-    needed = BYTES * ((SPARSE_VECTORS + JACOBIAN_ARRAYS * full_rows) * n + points)
+    needed = BYTES * (SPARSE_VECTORS + JACOBIAN_ARRAYS * full_rows) * n
     if needed <= ALWAYS_FITS:
         return
     if full_rows:

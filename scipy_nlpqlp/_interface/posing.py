@@ -90,8 +90,7 @@ def _choose_path(
     if is_sparse is False:
         require_memory(n, 0)
     else:
-        is_full = any(f.group is not None and f.pattern is None for f in functions)
-        require_sparse_memory(n, has_full_stencil=is_full)
+        require_sparse_memory(n)
     return is_sparse
 
 

@@ -16,6 +16,7 @@ from .._sqp.run import Run, Start
 from .._sqp.subproblem import Subproblem
 from .._sqp.termination import TerminationCriteria
 from .hessian_choice import choose_hessian, probe_from_the_start
+from .sparse import sparse_parts
 
 
 def minimise(problem: Problem, settings: Settings) -> Run:
@@ -31,8 +32,6 @@ def assemble(start: Start) -> Parts:
     objective = ObjectiveScale(start.iterate, start.problem)
     termination = TerminationCriteria(problem, objective, start.iterate)
     if problem.rows.is_sparse:
-        from .sparse import sparse_parts
-
         problem.sampler.curvature = None
         hessian, subproblem = sparse_parts(problem, objective)
     else:

@@ -7,11 +7,14 @@ from scipy.linalg.lapack import dgeqp3, dorgqr
 from scipy.sparse import block_array, diags_array, eye_array
 
 from .._base.arrays import BLOCK, Mask, Matrix, Vector, product
+from .._base.dense import LEAST_THREADED, cholesky, solve_transposed, upper_products
 from .._base.tall import as_sparse
 from .active import BLOCK_INDEPENDENCE
 
 # Sparse rows may depend on each other, so their matrix is made quasi-definite by this much.
 REGULARISATION = 1e-10
+# Inner products square the condition. They serve if this share of each square is outside the rest.
+CLEARLY_INDEPENDENT = 1e-6
 
 
 class NullSpace:
@@ -57,11 +60,25 @@ class NullSpace:
 
 def _span(normals: Matrix) -> Matrix:
     """An orthonormal basis, by QR with pivoting. SciPy's wrapper takes longer than a small one."""
+    if len(normals) >= LEAST_THREADED and (columns := _span_by_products(normals)) is not None:
+        return columns
     room = BLOCK * (len(normals) + 1)
     packed, _, reflectors, _, _ = dgeqp3(normals.T, room)
     rank = sum(abs(pivot) > BLOCK_INDEPENDENCE for pivot in packed.diagonal().tolist())
     basis: Matrix = dorgqr(packed[:, : reflectors.size], reflectors, room)[0]
     return basis[:, :rank]
+
+
+def _span_by_products(normals: Matrix) -> Matrix | None:
+    """By Cholesky's method, if the normals are clearly independent.
+
+    Pivoting takes several times as long, and waits for BLAS's threads at every column.
+    """
+    products = upper_products(normals)
+    root = cholesky(products)
+    if root is None or not np.all(root.diagonal() ** 2 > CLEARLY_INDEPENDENT * products.diagonal()):
+        return None
+    return solve_transposed(root, normals).T
 
 
 def _sparse_projection(

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import TINY, Mask, Vector
+from .._base.low_rank import diagonal_matrix
 from .._base.requests import Problem
 from .._base.tall import row_scales
 from .._derivatives.points import Point
 from .._qp import Program, Solution, solve_qp
+from .._qp.sparse import SparseSolver
 from .._sqp.problem import ScaledProblem
 
 
@@ -45,9 +47,6 @@ class Projection:
 
 
 def _solve_sparse(program: Program) -> Solution:
-    from .._base.low_rank import diagonal_matrix
-    from .._qp.sparse import SparseSolver
-
     return SparseSolver()(replace(program, hessian=diagonal_matrix(program.x_scale**-2.0)))
 
 

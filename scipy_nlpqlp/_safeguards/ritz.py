@@ -34,7 +34,10 @@ class Directions:
         self._left -= 1
         for candidate in self._candidates():
             direction = self._free.project(candidate)
-            direction = direction - self._basis.dot(direction).dot(self._basis)
+            if self._basis.size:
+                # Unless it is projected again, the errors of the basis grow from one to the next.
+                direction = direction - self._basis.dot(direction).dot(self._basis)
+                direction = self._free.project(direction)
             length = math.sqrt(inner(direction, direction))
             if length > NEGLIGIBLE * math.sqrt(inner(candidate, candidate)):
                 # Not a line of the basis, which would keep each earlier basis in memory.

@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dgesvd
 
 from .._base.arrays import BLOCK, Indices, Mask, Matrix, Vector, all_finite, inner, largest
 from .._base.codes import IFail
-from .._base.requests import NOTHING, Asking, Request
+from .._base.requests import NOTHING, Asking, Request, lagrangian_weights
 from .._derivatives.curvature import Measurement
 from .._qp.null_space import NullSpace
 from .._sqp.hessian.newton import Newton
@@ -107,7 +107,7 @@ class SaddleCheck:
             return search.products()
         if (explored := self._explored(free, iterate)) is None:
             return NOTHING, NOTHING
-        weights = np.concatenate(([1.0], -step.multipliers))
+        weights = lagrangian_weights(step.multipliers)
         if self._problem.sampler.groups:
             asking = self._by_values(Directions(free, explored, BY_VALUES), iterate, weights)
         else:
@@ -177,7 +177,7 @@ class SaddleCheck:
         points = [x for move in moves if (x := project(point, move, iterate.x_scale)) is not None]
         if not points:
             return None
-        weights = np.append(1.0, -step.multipliers)
+        weights = lagrangian_weights(step.multipliers)
         samples = yield from problem.sampler.evaluate(np.array(points))
         rises = np.array([inner(weights, sample.values - point.values) for sample in samples])
         best = int(np.where(np.isfinite(rises), rises, np.inf).argmin())

@@ -1,6 +1,5 @@
 """The routines that spare BLAS's threads, against NumPy."""
 
-
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -56,7 +55,9 @@ def test_an_outer_product_is_added_in_place(shape):
     np.testing.assert_array_equal(matrix, 1 + np.outer(left, np.r_[0, 0, right]))
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 1), (70, 90, 110), (1, 600, 700), (301, 2, 700), (333, 300, 1)])
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 1), (70, 90, 110), (1, 600, 700), (301, 2, 700), (333, 300, 1)]
+)
 def test_products_of_any_shape(shape):
     count, other, length = shape
     rng = np.random.default_rng(count)

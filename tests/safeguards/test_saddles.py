@@ -10,6 +10,8 @@ from scipy.optimize import LinearConstraint
 
 from scipy_nlpqlp import IFail, nlpqlp
 from scipy_nlpqlp._interface.solve import solve
+from scipy_nlpqlp._qp.null_space import NullSpace
+from scipy_nlpqlp._safeguards.ritz import Directions
 from scipy_nlpqlp._safeguards.saddles import SaddleCheck
 
 SYMMETRIC = {
@@ -123,3 +125,24 @@ def test_a_corrected_error_of_the_gradient_is_no_curvature(bend, least, sign):
     result = solve(method, recorded, [3.0, 0.0], (), jac, None, (), None, {})
     assert result.fun == pytest.approx(least, abs=1e-6)
     assert any(x[1] for x in recorded.points) == (bend < 0)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_many_directions_stay_among_the_free_moves(is_sparse):
+    n, rng = 200, np.random.default_rng(0)
+    rows, curvatures = rng.normal(size=(70, n)), np.linspace(1, 1.1, n)
+    free = NullSpace(rows, np.abs(rows).sum(axis=1), np.ones(n), np.ones(n, bool), is_sparse)
+    search = Directions(free, np.empty((0, n)), 40)
+    while (move := search.propose()) is not None:
+        search.add(move, curvatures * move)
+    moves, _ = search.products()
+    assert len(moves) == 40
+    assert np.abs(rows @ moves.T).max() < 1e-6
+
+
+def test_the_free_moves_of_many_rows_that_depend_on_each_other():
+    n, rows = 100, np.random.default_rng(0).normal(size=(70, 100))
+    rows[-1] = rows[0] + rows[1]
+    free = NullSpace(rows, np.abs(rows).sum(axis=1), np.ones(n), np.ones(n, bool), False)
+    assert free.dimension == 31
+    np.testing.assert_allclose(rows @ free.project(np.ones(n)), 0, atol=1e-10)

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array, issparse
 
 from ..._base.arrays import Vector
 from ..._base.codes import EvaluationError
+from ..._base.csr import copied
 from .dropped import without_dropped
 from .second_derivatives import GivenHessian, HessianCall, HessianOutcome, call_hessian
 
@@ -127,6 +128,8 @@ class Model:
         if type(rows) is np.ndarray:
             return rows.copy()
         if issparse(rows):
+            if rows.ndim == 2 and rows.dtype == float:
+                return copied(rows)
             is_plain = rows.ndim == 2 and rows.dtype.kind in "fiub"
             return csr_array(rows, dtype=float, copy=True) if is_plain else rows.toarray()
         return snapshot(rows, jacobian_name(function))

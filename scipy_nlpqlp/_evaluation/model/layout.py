@@ -47,6 +47,7 @@ class Layout:
         self._limit: Vector = np.concatenate([side[1] for side in sides])
         self._sign: Vector = np.concatenate([np.full(side[0].size, side[2]) for side in sides])
         self._drops_rows = not self._sign.all()
+        self._has_factors = bool(np.count_nonzero(self._sign != 1))
 
     def rows_of(self, indices: Sequence[int]) -> Indices | slice:
         """The rows that come from the given functions."""
@@ -65,7 +66,8 @@ class Layout:
         """Overwrites ``rows``. A weight of 0 drops a row even if it is NaN or infinite."""
         if self._drops_rows:
             rows[self._sign == 0] = 0.0
-        rows *= self._sign[:, None]
+        if self._has_factors:
+            rows *= self._sign[:, None]
         return rows
 
     def section(self, indices: Sequence[int]) -> "Layout":

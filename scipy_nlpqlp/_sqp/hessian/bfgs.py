@@ -17,11 +17,11 @@ import math
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.linalg.blas import ddot, dgemv, dger, dsyrk
-from scipy.linalg.lapack import dgetrf, dgetri
+from scipy.linalg.blas import ddot, dsyrk
 
-from ..._base.arrays import BLOCK, TINY, Matrix, Vector, product
+from ..._base.arrays import TINY, Matrix, Vector, product
 from ..._base.codes import IFail, IterationFailed
+from ..._base.dense import add_outer, inverse, times
 
 DAMPING = 0.2
 # BFGS is slow to lower a B that is too large, so all of B is first multiplied by p'q / p'Bp (the
@@ -91,8 +91,7 @@ class FactoredBFGS:
         ``slope`` is the objective's at the end of the step, if known.
         """
         self._first_slope = self._first_slope or slope
-        columns = self.factor.T
-        step, response = _times(columns, whitened, True), _times(columns, change, False)
+        step, response = times(self.factor, whitened), times(self.factor, change, True)
         expected, found = ddot(whitened, whitened), ddot(whitened, response)
         if not (expected > TINY and math.isfinite(expected * found)):
             raise IterationFailed(IFail.HESSIAN_UNDERFLOW)
@@ -109,7 +108,7 @@ class FactoredBFGS:
             response = weight * response + (1.0 - weight) * whitened
             found = damping * expected
         direction = whitened / (math.sqrt(expected) * math.sqrt(found)) - response / found
-        dger(1.0, direction, step, 1, 1, columns, True, True, True)  # in place
+        add_outer(self.factor.T, direction, step)
         self.age, self._matrix = self.age + 1, None
 
     def _shrink(self, ratio: float, slope: float) -> float:
@@ -126,15 +125,8 @@ class FactoredBFGS:
     def matrix(self) -> Matrix:
         """B itself, as inverse(J)' inverse(J); inverting J J' would square the condition."""
         if self._matrix is None:
-            pivoted, pivots, _ = dgetrf(self.factor.T)
-            inverse = dgetri(pivoted, pivots, lwork=BLOCK * len(pivots), overwrite_lu=True)[0]
-            upper = dsyrk(1.0, inverse)
+            upper = dsyrk(1.0, inverse(self.factor.T))
             self._matrix = np.add(upper.T, upper, order="C")
             self._matrix.ravel()[:: len(upper) + 1] = upper.diagonal()
         assert self._matrix is not None
         return self._matrix
-
-
-def _times(matrix: Matrix, vector: Vector, transposed: bool) -> Vector:
-    """By SciPy's BLAS, like all else on n by n arrays. Keywords would double the cost of a call."""
-    return dgemv(1.0, matrix, vector, 0.0, None, 0, 1, 0, 1, transposed)  # type: ignore[no-any-return]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._base.arrays import EPSILON, Indices, Mask, Matrix, Vector, all_finite
-from ..._base.requests import Asking, Request, WeightedRows
+from ..._base.requests import Asking, Request, WeightedRows, lagrangian_weights
 from ..._base.tall import as_sparse, is_defined
 from ..._derivatives.hessian_pattern import HessianPattern, find_pattern
 from ..._derivatives.stencils import oblique_point
@@ -56,7 +56,7 @@ class ColouredHessian:
         """No work is under way between two Hessians."""
 
     def hessian(self, iterate: Iterate, multipliers: Vector) -> Asking[Any]:
-        weights, parts = np.append(1.0, -multipliers), []
+        weights, parts = lagrangian_weights(multipliers), []
         if self._differenced.any():
             parts.append((yield from self._by_differences(iterate, weights * self._differenced)))
             if parts[0] is None:

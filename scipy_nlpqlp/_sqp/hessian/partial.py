@@ -10,6 +10,7 @@ from scipy.linalg import eigh, qr, solve_triangular
 from scipy.linalg.lapack import dgesv
 
 from ..._base.arrays import Matrix, Vector, all_finite, product
+from ..._base.requests import lagrangian_weights
 from ..._derivatives.curvature import CurvatureProbes, Measurement
 from ..iterate import Iterate
 from ..line import Move
@@ -42,7 +43,7 @@ class PartlyMeasured(QuasiNewton):
         if not probes.is_on:
             return
         if (measurement := probes.at(new.point.x)) is not None and not measurement.is_whole:
-            self._learn_columns(measurement, new, np.append(1.0, -step.multipliers))
+            self._learn_columns(measurement, new, lagrangian_weights(step.multipliers))
             self._recent = np.vstack((measurement.moves[: measurement.columns], self._recent))
         probes.suggest(self._free_directions(new, step))
 

@@ -23,6 +23,7 @@ from scipy.linalg.lapack import dgesv
 
 from ..._base.arrays import Matrix, Vector, inner
 from ..._base.codes import IFail, IterationFailed
+from ..._base.requests import lagrangian_weights
 from ..._base.tall import SparseRows, times
 from ..._derivatives.points import Point
 from ..iterate import MANY_ROWS, Iterate
@@ -175,7 +176,7 @@ class QuasiNewton:
 def gradient_change(old: Point, new: Point, multipliers: Vector) -> Vector:
     """q. The gradients are subtracted row by row, so that those of linear rows cancel exactly."""
     if isinstance(new.jacobian, SparseRows):
-        return np.append(1.0, -multipliers) @ (new.jacobian - old.jacobian)
+        return lagrangian_weights(multipliers) @ (new.jacobian - old.jacobian)
     if not multipliers.size:
         return new.jacobian[0] - old.jacobian[0]  # type: ignore[no-any-return]
     if multipliers.size > MANY_ROWS:

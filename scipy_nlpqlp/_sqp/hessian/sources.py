@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Mask, Matrix, Vector, all_finite, inner
-from ..._base.requests import Asking, Request, WeightedRows
+from ..._base.requests import Asking, Request, WeightedRows, lagrangian_weights
 from ..._derivatives.curvature import CurvatureProbes
 from ..iterate import Iterate
 from ..line import Move
@@ -41,7 +41,7 @@ class DenseSource:
         self._rest: Matrix | None = np.zeros((n, n)) if self._calls_user else None
 
     def hessian(self, iterate: Iterate, multipliers: Vector) -> Asking[Any]:
-        weights, self.is_free = np.append(1.0, -multipliers), False
+        weights, self.is_free = lagrangian_weights(multipliers), False
         if self.has_rest and self._probes is not None:
             yield from self._measure_rest(self._probes, iterate, weights * self._is_missing)
         if not self._calls_user:
