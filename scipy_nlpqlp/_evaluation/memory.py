@@ -7,8 +7,10 @@ from .memory_limits import tightest_limit
 SQUARE_ARRAYS = 7
 JACOBIAN_ARRAYS = 5
 # On the sparse path: vectors of length n, with the pairs of a limited-memory matrix and the factors
-# of the subproblem. Difference points are made and evaluated in pieces.
+# of the subproblem; and arrays of n points, if a function without a pattern is differenced.
+# The solver makes those in pieces, but a model that caches its points would hold them all.
 SPARSE_VECTORS = 200
+STENCIL_ARRAYS = 2
 BYTES = 8
 GIBIBYTE = 2**30
 # Any machine has this many bytes to spare, so small problems need not ask the system.
@@ -32,12 +34,12 @@ def require_memory(n: int, m: int, has_begun: bool = False) -> None:
         _require(needed, squares if has_begun else 0, n, m, "the dense matrices", USE_SPARSE)
 
 
-def require_sparse_memory(n: int, full_rows: int = 0) -> None:
+def require_sparse_memory(n: int, full_rows: int = 0, has_full_stencil: bool = False) -> None:
     """``full_rows`` counts the constraints that are differenced without a pattern."""
-    needed = BYTES * (SPARSE_VECTORS + JACOBIAN_ARRAYS * full_rows) * n
-    if needed <= ALWAYS_FITS:
+    vectors = SPARSE_VECTORS + JACOBIAN_ARRAYS * full_rows + STENCIL_ARRAYS * n * has_full_stencil
+    if (needed := BYTES * vectors * n) <= ALWAYS_FITS:
         return
-    if full_rows:
+    if full_rows or has_full_stencil:
         _require(needed, 0, n, full_rows, "the differences", GIVE_DERIVATIVES)
     else:
         _require(needed, 0, n, 0, "the sparse matrices", "Use fewer variables, or more memory.")

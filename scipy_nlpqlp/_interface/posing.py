@@ -90,7 +90,8 @@ def _choose_path(
     if is_sparse is False:
         require_memory(n, 0)
     else:
-        require_sparse_memory(n)
+        is_full = any(f.group is not None and f.pattern is None for f in functions)
+        require_sparse_memory(n, has_full_stencil=is_full)
     return is_sparse
 
 

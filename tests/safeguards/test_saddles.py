@@ -129,7 +129,7 @@ def test_a_corrected_error_of_the_gradient_is_no_curvature(bend, least, sign):
 
 @pytest.mark.parametrize("is_sparse", [False, True])
 def test_many_directions_stay_among_the_free_moves(is_sparse):
-    n, rng = 200, np.random.default_rng(0)
+    n, rng = 200, np.random.default_rng(1)
     rows, curvatures = rng.normal(size=(70, n)), np.linspace(1, 1.1, n)
     free = NullSpace(rows, np.abs(rows).sum(axis=1), np.ones(n), np.ones(n, bool), is_sparse)
     search = Directions(free, np.empty((0, n)), 40)

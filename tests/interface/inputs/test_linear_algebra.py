@@ -127,7 +127,8 @@ def test_nothing_is_dense_on_the_sparse_path():
 @pytest.mark.parametrize(
     ("n", "arguments", "text"),
     [
-        (2_000_000, {}, "sparse matrices need"),
+        (20_000, {}, "the differences need.*Give jac"),
+        (20_000, {"jac": np.ones_like, "constraints": ineq(np.sum)}, "finite_diff_jac_sparsity"),
         (20_000, {"jac": np.ones_like, "sparse": False}, "dense matrices.*sparse=True"),
         (2_000_000, {"jac": np.ones_like}, "sparse matrices need"),
     ],
@@ -137,27 +138,6 @@ def test_what_cannot_fit_is_refused_before_any_call(n, arguments, text):
     with pytest.raises(MemoryError, match=text):
         nlpqlp(fun, np.ones(n), **arguments)
     assert not fun.points
-
-
-@pytest.mark.usefixtures("one_gibibyte")
-def test_many_rows_without_a_pattern_are_refused_after_the_first_point():
-    fun = Recorded(np.sum)
-    with pytest.raises(MemoryError, match=r"the differences need.*finite_diff_jac_sparsity"):
-        nlpqlp(fun, np.ones(20_000), jac=np.ones_like, constraints=ineq(np.sin))
-    assert len(fun.points) == 1
-
-
-@pytest.mark.usefixtures("one_gibibyte")
-def test_difference_points_need_not_fit_all_at_once():
-    n = 12_000  # They would take 1.07 GiB.
-    tracemalloc.start()
-    try:
-        result = nlpqlp(lambda x: x @ x, np.ones(n), maxiter=0)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    np.testing.assert_allclose(result.jac, 2, rtol=1e-3)
-    assert peak < 150e6
 
 
 @pytest.mark.parametrize(
