@@ -12,7 +12,7 @@ import os
 
 import numpy as np
 from scipy.linalg.blas import dgemm, dgemv, dsyrk, dtrsm, dtrsv
-from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpptrf, dtpttr, dtrttp
+from scipy.linalg.lapack import dgetrf, dgetri, dgetrs, dpotrf, dpptrf, dtpttr, dtrttp
 
 from .arrays import Matrix, Vector
 
@@ -126,6 +126,8 @@ def _cholesky_by_halves(matrix: Matrix, half: int) -> Matrix | None:
 
 
 def inverse(matrix: Matrix) -> Matrix:
-    """Solving for the identity hands work over once, and LAPACK's inversion for every block."""
+    """Solving for the identity always hands work over once, and inverting once for every block."""
     factors, pivots, _ = dgetrf(matrix)
+    if len(matrix) < LEAST_THREADED:
+        return dgetri(factors, pivots, overwrite_lu=True)[0]  # type: ignore[no-any-return]
     return dgetrs(factors, pivots, np.eye(len(matrix), order="F"), overwrite_b=True)[0]  # type: ignore[no-any-return]

@@ -147,15 +147,19 @@ def _in_pieces(matrix: Matrix, vector: Vector, prepare: Callable[[Matrix], Matri
 
 def peaks(matrix: Matrix | SparseRows, factors: Vector, axis: int) -> Vector:
     """The largest magnitudes along an axis, after its entries are multiplied by ``factors``."""
-    factors = factors if axis else factors[:, None]
     if isinstance(matrix, SparseRows):
         entries, found = matrix.entries, np.zeros(matrix.shape[1 - axis])
         places = rows_of_entries(entries), entries.indices
-        np.maximum.at(found, places[1 - axis], np.abs(entries.data) * factors.ravel()[places[axis]])
+        np.maximum.at(found, places[1 - axis], np.abs(entries.data) * factors[places[axis]])
         return found
+    if len(matrix) > PIECE:
+        pieces = [slice(start, start + PIECE) for start in range(0, len(matrix), PIECE)]
+        if axis:
+            return np.concatenate([peaks(matrix[own], factors, 1) for own in pieces])
+        return np.asarray(np.max([peaks(matrix[own], factors[own], 0) for own in pieces], axis=0))
     # Column by column: NumPy is slow to reduce very many short rows.
     scaled = np.abs(matrix, order="F")
-    scaled *= factors
+    scaled *= factors if axis else factors[:, None]
     return np.asarray(np.maximum.reduce(scaled, axis))
 
 

@@ -39,7 +39,9 @@ class NoiseLevels:
 
     def errors(self, values: Vector, row_scale: Vector) -> Vector:
         """The absolute error of each value. Its rounding goes by its magnitude and its scale."""
-        errors: Vector = (abs(values) + row_scale) * self._rows.precision
+        errors: Vector = abs(values)
+        errors += row_scale
+        errors *= self._rows.precision
         if not self.is_only_rounding:
             errors += self.relative * np.abs(values) + self.absolute
         return errors

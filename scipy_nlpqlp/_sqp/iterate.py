@@ -110,7 +110,10 @@ class Iterate:
         known, error = self._lagrangian_error
         if step is not known:
             error = self.errors.item(0)
-            if step.multipliers.size:
+            if step.multipliers.size > MANY_ROWS:
+                binding = np.flatnonzero(step.multipliers != 0)
+                error += inner(abs(step.multipliers[binding]), self.errors[binding + 1])
+            elif step.multipliers.size:
                 error += inner(abs(step.multipliers), self.errors[1:])
             self._lagrangian_error = step, error
         return error

@@ -100,7 +100,8 @@ class Layout:
     def user_multipliers(self, multipliers: Vector) -> list[Vector]:
         """Positive at a lower side, negative at an upper."""
         if self._is_plain:
-            return self.split(np.concatenate((np.zeros(self.n_obj), multipliers)))
+            first = self.n_obj
+            return [multipliers[s.start - first : s.stop - first].copy() for s in self.spans[1:]]
         signed = multipliers * self._sign[self.n_obj :]
         return self.split(
             np.bincount(self.source[self.n_obj :], signed, self.outputs).astype(float)
