@@ -2,9 +2,17 @@
 
 import importlib
 import math
+import multiprocessing
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
@@ -48,10 +56,12 @@ class Timing(NamedTuple):
     result: OptimizeResult
 
 
-def timed(call: Call, solver: dict[str, Any], threads: int = 1) -> Timing:
+def timed(
+    call: Call, solver: dict[str, Any], threads: int = 1, enough: float = ENOUGH_SECONDS
+) -> Timing:
     seconds: list[float] = []
     with importlib.import_module("threadpoolctl").threadpool_limits(threads):
-        while sum(seconds) < ENOUGH_SECONDS:
+        while sum(seconds) < enough:
             started = time.perf_counter()
             result = minimize(**call, **solver)
             seconds.append(time.perf_counter() - started)
@@ -81,23 +91,52 @@ def cells(call: Call, timing: Timing) -> list[object]:
     return [figure(timing.seconds), result.nit, f"{call['fun'](result.x):.6g}{remark}"]
 
 
-def side_by_side(name: str, call: Call, peers_call: Call) -> list[object]:
-    peer, own, threaded = timed(peers_call, SLSQP), timed(call, NLPQLP), timed(call, NLPQLP, 2)
-    both = figure(own.seconds / peer.seconds), f"{threaded.seconds / own.seconds:.2f}"
-    return [name, *shape(call), *cells(call, peer), *cells(call, own), *both]
+def compared(shrink: int, dense: bool = False) -> dict[str, Call]:
+    calls = {name: FAMILIES[name](size // shrink) for name, size in COMPARED.items()}
+    return calls | {"Sparse polyline": models.polyline(POLYLINE_COMPARED // shrink, dense=dense)}
+
+
+@contextmanager
+def busy_cores() -> Iterator[None]:
+    command = [sys.executable, "-c", "while True: pass"]
+    spinning = [subprocess.Popen(command) for _ in range(os.cpu_count() or 1)]
+    try:
+        yield
+    finally:
+        for process in spinning:
+            process.kill()
+            process.wait()
+
+
+def idle_and_busy(shrink: int, threads: int) -> list[tuple[Timing, Timing]]:
+    calls, enough = compared(shrink).values(), ENOUGH_SECONDS / shrink
+    idle = [timed(call, NLPQLP, threads, enough) for call in calls]
+    with busy_cores():
+        return list(zip(idle, [timed(call, NLPQLP, threads, enough) for call in calls]))
+
+
+def with_threads(shrink: int, threads: int) -> list[tuple[Timing, Timing]]:
+    """In a new process, since the solver reads the environment when it is imported."""
+    with (
+        patch.dict(os.environ, OPENBLAS_NUM_THREADS=str(threads)),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+    ):
+        return pool.submit(idle_and_busy, shrink, threads).result()
 
 
 def ratios(bench: Bench) -> str:
-    shrink = QUICK if bench.quick else 1
-    calls = {name: FAMILIES[name](size // shrink) for name, size in COMPARED.items()}
-    rows = [side_by_side(name, call, call) for name, call in calls.items()]
+    shrink, rows = QUICK if bench.quick else 1, []
     # SLSQP takes no sparse Jacobian.
-    forms = [models.polyline(POLYLINE_COMPARED // shrink, dense=dense) for dense in (False, True)]
-    rows.append(side_by_side("Sparse polyline", *forms))
+    calls = compared(shrink, dense=True).items()
+    for (name, call), one, two in zip(calls, with_threads(shrink, 1), with_threads(shrink, 2)):
+        peer, own = timed(call, SLSQP, enough=ENOUGH_SECONDS / shrink), one[0]
+        slowdowns = [f"{threaded.seconds / alone.seconds:.2f}" for alone, threaded in zip(one, two)]
+        ratio = figure(own.seconds / peer.seconds)
+        rows.append([name, *shape(call), *cells(call, peer), *cells(call, own), ratio, *slowdowns])
     head = ["Problem", "n", "m", "SLSQP: s", "iterations", "f", "nlpqlp: s", "iterations", "f"]
     elliptic = dict(zip(head, rows[0]))
     bench.headlines["dense"] = {name: str(elliptic[f"{name}: s"]) for name in ("nlpqlp", "SLSQP")}
-    return table([*head, "Ratio", "Two threads"], rows)
+    return table([*head, "Ratio", "Two threads", "When busy"], rows)
 
 
 def growth(bench: Bench) -> str:

@@ -23,6 +23,9 @@ PIECE, LEAST_THREADED = 2**18, 64
 # Without threads, a job takes two or three times as long. That is less than one wait up to so many
 # multiplications, and up to this order of a factor.
 LARGEST_IN_PIECES, LARGEST_PACKED = 2**27, 512
+# LAPACK applies so many reflections together. With the second number it takes no threads below the
+# order that follows.
+PANEL, NARROW_PANEL, LEAST_WIDE = 32, 4, 256
 
 
 def _is_cut(multiplications: int, most_whole: int = PIECE) -> bool:
@@ -123,6 +126,11 @@ def _cholesky_by_halves(matrix: Matrix, half: int) -> Matrix | None:
     root = np.zeros(matrix.shape, order="F")
     root[:half, :half], root[:half, half:], root[half:, half:] = first, border, last
     return root
+
+
+def panel(order: int) -> int:
+    """The block size for orthogonal factors of this order."""
+    return PANEL if HAS_ONE_THREAD or order >= LEAST_WIDE else NARROW_PANEL
 
 
 def inverse(matrix: Matrix) -> Matrix:

@@ -11,10 +11,8 @@ import numpy as np
 from scipy.linalg.lapack import dgemqrt, dgeqrt, dtpmqrt, dtpqrt, dtrtrs
 
 from .._base.arrays import Indices, Mask, Matrix, Vector
+from .._base.dense import panel
 from .factors import Factors
-
-# The reflections that LAPACK applies together.
-PANEL = 32
 
 
 class _Addition(NamedTuple):
@@ -53,7 +51,7 @@ class Reflections:
     """R is the leading ``count`` rows and columns of ``triangle``, with zeros below."""
 
     def __init__(self, n: int) -> None:
-        self.count = 0
+        self.count, self._panel = 0, panel(n)
         self.triangle = np.zeros((n, n), order="F")
         self._links: list[_Addition | _Removal] = []
 
@@ -62,7 +60,7 @@ class Reflections:
         first, added = self.count, len(normals)
         last = self.count = first + added
         rotated = self.rotate(normals.T)
-        mirrors, weights, _ = dgeqrt(min(PANEL, added), rotated[first:], overwrite_a=True)
+        mirrors, weights, _ = dgeqrt(min(self._panel, added), rotated[first:], overwrite_a=True)
         self.triangle[:first, first:last] = rotated[:first]
         self.triangle[first:last, first:last] = np.tril(mirrors[:added].T).T
         self._links.append(_Addition(first, mirrors, weights))
@@ -80,7 +78,7 @@ class Reflections:
         # Gathering from the transpose leaves the columns contiguous, as LAPACK wants them.
         columns = self.triangle.T[kept, : keep.size]
         parts = columns.take(kept, 1).T, columns.take(dropped, 1).T
-        corner, mirrors, weights, _ = dtpqrt(0, min(PANEL, kept.size), *parts, True, True)
+        corner, mirrors, weights, _ = dtpqrt(0, min(self._panel, kept.size), *parts, True, True)
         self.triangle[:first, first:last] = columns.T[:first]
         self.triangle[first:last, first:last] = corner
         self._links.append(_Removal(kept, dropped, mirrors, weights))
