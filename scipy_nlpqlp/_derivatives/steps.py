@@ -10,7 +10,7 @@ variation stands in for the third derivative, which is unknown.
 
 import numpy as np
 
-from .._base.arrays import EPSILON, TINY, Vector
+from .._base.arrays import EPSILON, TINY, Vector, clipped
 from .._base.requests import Scheme
 from .stencils import FORMULAS
 
@@ -99,6 +99,6 @@ class Steps:
         variation = np.maximum(slopes, curvatures * x_scale) * x_scale
         present = (before / (FITTED[method] * x_scale)) ** (1.0 / FORMULAS[method].exponent)
         wanted = np.maximum(error / (variation + TINY), FINEST)
-        self._fitted = np.minimum(np.maximum(wanted, FALL * present), RISE * present)
+        self._fitted = clipped(wanted, FALL * present, RISE * present)
         ratio = self.at(x, method) / before
         return float(np.maximum(ratio, 1.0 / ratio).max())

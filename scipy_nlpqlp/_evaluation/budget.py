@@ -33,7 +33,7 @@ class Budget:
         return self.nfev + points <= self._maxfev
 
     def reserve(self, points: int) -> None:
-        if self.nfev + points > self._maxfev:
+        if not self.affords(points):
             raise LimitReached(IFail.EVALUATION_LIMIT)
 
     def carry_over(self, points: int, first_round: int) -> None:

@@ -11,7 +11,7 @@ from .model.variables import Variables
 
 
 def dense_sum(terms: list[Any], variables: Variables) -> Matrix:
-    free, n = variables.free, int(np.count_nonzero(variables.free))
+    free, n = variables.free, variables.n_free
     total = np.zeros((n, n))
     if sparse := [term for term in terms if not isinstance(term, np.ndarray)]:
         rows, columns, is_kept = _places(sparse, free)
@@ -31,11 +31,11 @@ class SparseSum:
     """
 
     def __init__(self, variables: Variables) -> None:
-        self._free, self._patterns = variables.free, Patterns()
+        self._variables, self._patterns = variables, Patterns()
 
     def __call__(self, terms: list[Any]) -> Any:
         terms = [csr_array(term) if isinstance(term, np.ndarray) else term for term in terms]
-        terms = terms or [csr_array((self._free.size, self._free.size))]
+        terms = terms or [csr_array((self._variables.n, self._variables.n))]
         if self._patterns.have_changed(terms):
             self._arrange(terms)
         lower = np.bincount(self._slots, _entries(terms)[self._is_kept] * self._shares)
@@ -43,8 +43,8 @@ class SparseSum:
 
     def _arrange(self, terms: list[Any]) -> None:
         """Each entry gets a slot in the lower triangle, from which both triangles are filled."""
-        rows, columns, self._is_kept = _places(terms, self._free)
-        n, self._shares = int(np.count_nonzero(self._free)), np.where(rows == columns, 1.0, 0.5)
+        rows, columns, self._is_kept = _places(terms, self._variables.free)
+        n, self._shares = self._variables.n_free, np.where(rows == columns, 1.0, 0.5)
         places = np.maximum(rows, columns) * n + np.minimum(rows, columns)
         places, self._slots = np.unique(places, return_inverse=True)
         rows, columns = np.divmod(places, n)

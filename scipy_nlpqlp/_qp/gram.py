@@ -50,8 +50,9 @@ class Gram:
         self._offset = -_solve(self._root, missed, transposed=True)
 
     def _eliminate(self, equalities: Indices) -> None:
-        self.equalities, self._fixed, self._root = equalities, self._normals, self.products
+        self.equalities = equalities
         if not equalities.size:
+            self._fixed, self._root = np.zeros((0, self._active.n)), np.zeros((0, 0))
             return
         self._fixed = self._active.normals(equalities)
         products = upper_products(self._fixed)

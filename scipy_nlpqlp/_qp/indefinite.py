@@ -169,7 +169,7 @@ def _inverse_factor(
 
 
 def _unmodified_factor(matrix: Matrix, least: float, slopes: Vector | None) -> Matrix | None:
-    """J for E = 0, if that is sure to do. It takes a tenth of the time of the eigenvalues."""
+    """J for E = 0, if that is sure to do. It takes far less work than the eigenvalues."""
     if (root := cholesky(matrix)) is None:
         return None
     factor = np.triu(dtrtri(root, overwrite_c=True)[0])

@@ -20,7 +20,7 @@ N = 7
 
 def variables_with(fixed):
     free = ~np.isin(np.arange(N), fixed)
-    return SimpleNamespace(n=N, free=free, all_free=free.all())
+    return SimpleNamespace(n=N, free=free, n_free=free.sum(), all_free=free.all())
 
 
 def untidy(pattern, seed, height=N):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import issparse
 
 from ..._base.arrays import Vector
 from ..._base.codes import EvaluationError
@@ -127,12 +127,13 @@ class Model:
             return None
         if type(rows) is np.ndarray:
             return rows.copy()
-        if issparse(rows):
-            if rows.ndim == 2 and rows.dtype == float:
-                return copied(rows)
-            is_plain = rows.ndim == 2 and rows.dtype.kind in "fiub"
-            return csr_array(rows, dtype=float, copy=True) if is_plain else rows.toarray()
-        return snapshot(rows, jacobian_name(function))
+        if not issparse(rows):
+            return snapshot(rows, jacobian_name(function))
+        if rows.ndim != 2 or rows.dtype.kind not in "fiub":
+            return rows.toarray()
+        matrix = copied(rows)
+        matrix.data = matrix.data.astype(float, copy=False)
+        return matrix
 
 
 def _is_defined(value: Any, is_block: bool) -> bool:

@@ -16,6 +16,7 @@ from scipy.sparse import csc_array, csr_array
 
 from ..._base.arrays import Matrix, Vector
 from ..._base.colouring import colour_columns
+from ..._base.csr import rows_of_entries
 
 Product: TypeAlias = Callable[[Vector], Vector]
 
@@ -50,7 +51,7 @@ class Colouring:
         shared = int(self._colours[~is_full].max(initial=-1)) + 1
         self.count = shared + int(np.count_nonzero(is_full))
         self._colours[is_full] = np.arange(shared, self.count)
-        rows, columns = np.arange(n).repeat(lengths), pattern.indices
+        rows, columns = rows_of_entries(pattern), pattern.indices
         self._rows = np.where(is_full[rows], columns, rows)
         products = self._colours[np.where(is_full[rows], rows, columns)]
         self._order = np.argsort(products, kind="stable")

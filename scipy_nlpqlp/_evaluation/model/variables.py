@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._base.arrays import EPSILON, Matrix, Vector
+from ..._base.arrays import EPSILON, Matrix, Vector, clipped
 
 # Bounds closer than this share of their magnitude leave no room for distinct difference points.
 NO_ROOM = 64 * EPSILON
@@ -10,7 +10,7 @@ NO_ROOM = 64 * EPSILON
 
 class Variables:
     def __init__(self, x0: Vector, lower: Vector, upper: Vector) -> None:
-        self.start: Vector = np.minimum(np.maximum(x0, lower), upper)
+        self.start: Vector = clipped(x0, lower, upper)
         self.lower, self.upper = lower, upper
         self.free = upper > lower + NO_ROOM * abs(self.start)
         self.n, self.n_free = x0.size, int(np.count_nonzero(self.free))

@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ..._base.codes import IFail, LimitReached, PathLeft
 from ..._base.requests import Problem, Request
 from ..._evaluation.budget import Budget
@@ -28,7 +26,7 @@ def begin(
     variables = read_variables(x0, bounds)
     n_eq, n_ineq = checks.count("n_eq", n_eq), checks.count("n_ineq", n_ineq)
     gradients, free = checks.flag("gradients", gradients), variables.free
-    require_memory(int(np.count_nonzero(free)), n_eq + n_ineq)
+    require_memory(variables.n_free, n_eq + n_ineq)
     options = read_options(gather_options(given), variables, {})
     if options.vectorized or options.given["workers"] is not None:
         name = "vectorized" if options.vectorized else "workers"

@@ -57,7 +57,7 @@ def compare_derivatives(
         dispatcher = Dispatcher(functions, engine, budget, math.inf)
         evaluator = Evaluator(functions, variables, dispatcher, is_sparse=True)
         sections = _check(functions, beside, variables, evaluator, tol)
-    if fixed := variables.n - np.count_nonzero(variables.free):
+    if fixed := variables.n - variables.n_free:
         note = f"Variables that the bounds fix were not checked: {fixed} of {variables.n}."
         sections.append(Section(notes=[note]))
     return summarise(sections, budget.nfev)

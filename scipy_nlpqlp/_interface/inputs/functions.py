@@ -60,7 +60,7 @@ class FunctionReader:
             return
         sparsities = [Sparsity(function.pattern) for function, _ in patterned]
         points = sum(sparsity.count for sparsity in sparsities)
-        if not may_be_sparse and points >= np.count_nonzero(self._variables.free):
+        if not may_be_sparse and points >= self._variables.n_free:
             return
         shared, self.schemes = self.schemes, []
         for function, group in differenced:

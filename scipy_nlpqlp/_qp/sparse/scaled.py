@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from ..._base.arrays import TINY, Mask, Vector, all_finite, largest
+from ..._base.arrays import TINY, Mask, Vector, all_finite, clipped, largest
 from ..._base.low_rank import LowRankUpdate
 from ..._base.tall import as_sparse
 from ..program import Program
@@ -85,7 +85,7 @@ class ScaledProgram:
 
     def length(self, v: Vector) -> float:
         """The scaled length of the step in v, as far as the bounds let it go."""
-        z = np.minimum(np.maximum(v[: self.n], self.lower), self.upper)
+        z = clipped(v[: self.n], self.lower, self.upper)
         return largest(np.abs(z) * self.lengths)
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Vector, inner, largest
+from ..._base.arrays import Vector, clipped, inner, largest
 from ..program import Program, QPError, Solution
 from .convexity import Convexifier, along_the_set_only
 from .interior import solve_interior
@@ -159,7 +159,7 @@ def _descends(program: ScaledProgram, estimate: Estimate) -> bool:
 
 def _unscaled(program: Program, scaled: ScaledProgram, found: _Found) -> Solution:
     (m, n), (members, (v, w, _), shift, is_polished) = program.rows.shape, found
-    step = np.minimum(np.maximum(v[:n] * scaled.scale[:n], program.lower), program.upper)
+    step = clipped(v[:n] * scaled.scale[:n], program.lower, program.upper)
     of_bounds = w[:n] / scaled.scale[:n]
     is_active = np.concatenate((members.rows[:m], members.at_lower, members.at_upper))
     multipliers = np.concatenate(((-v * scaled.scale)[n : n + m], of_bounds, -of_bounds))
