@@ -13,7 +13,7 @@ class IFail(IntEnum):
     Attributes
     ----------
     SUCCESS : 0
-        The point is feasible and stationary to the accuracy that the model allows.
+        The point is feasible, and measurements around it show a local minimum.
     ITERATION_LIMIT : 1
         ``maxiter`` iterations were made.
     UPHILL : 2
@@ -30,6 +30,8 @@ class IFail(IntEnum):
         The QP solver overflowed.
     QP_INCONSISTENT : 13
         Even the relaxed subproblem was found to have no solution.
+    TARGET_REACHED : 93
+        A feasible iterate is at or below ``ftarget``. It need not be a minimum.
     INTERRUPTED : 94
         An exception or Ctrl-C ended the run. Only ``error.partial_result`` has this code.
     EVALUATION_LIMIT : 95
@@ -59,6 +61,7 @@ class IFail(IntEnum):
     QP_ITERATION_LIMIT = 11
     QP_INACCURATE = 12
     QP_INCONSISTENT = 13
+    TARGET_REACHED = 93
     INTERRUPTED = 94
     EVALUATION_LIMIT = 95
     TIME_LIMIT = 96
@@ -68,14 +71,18 @@ class IFail(IntEnum):
 
 
 # Runs that end with one of these codes return their last iterate. All others return their best.
-ENDS_AT_LAST_ITERATE = IFail.SUCCESS, IFail.UNBOUNDED, IFail.CALLBACK
+ENDS_AT_LAST_ITERATE = IFail.SUCCESS, IFail.TARGET_REACHED, IFail.UNBOUNDED, IFail.CALLBACK
+
+# What keeps a run that has succeeded from the tolerance.
+Cause = Literal["kink", "noise", "rounding", "derivatives", "corrected derivatives"]
 
 
-class Limit(NamedTuple):
-    """Why a run that has succeeded could not meet the tolerance, and the error left in f."""
+class Certificate(NamedTuple):
+    """That a point is a local minimum. Only `_certify` issues one, and with it the code 0."""
 
-    cause: Literal["kink", "noise", "rounding", "derivatives", "corrected derivatives"]
-    accuracy: float
+    ifail: IFail
+    accuracy: float  # how far the objective may be above that minimum
+    cause: Cause | None
 
 
 class EvaluationError(Exception):

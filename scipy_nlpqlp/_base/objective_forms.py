@@ -4,7 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Vector
+from .arrays import Matrix, Vector
+
+# The weights of the 1-norm come from an interior method, and only approach 1 and -1.
+NEARLY_ONE = 1.0 - 1e-3
 
 
 class ObjectiveForm(Protocol):
@@ -19,6 +22,12 @@ class ObjectiveForm(Protocol):
     def error(self, terms: Vector, weights: Vector, errors: Vector) -> float:
         """The error of h(r), if the terms have these independent errors."""
 
+    def ties(self, rows: Matrix, weights: Vector) -> Matrix:
+        """The combinations of the terms that are 0 on the kink which these weights belong to.
+
+        ``rows`` has the terms' values, or their gradients.
+        """
+
 
 class SumOfSquares:
     def value(self, terms: Vector) -> float:
@@ -29,6 +38,9 @@ class SumOfSquares:
 
     def error(self, terms: Vector, weights: Vector, errors: Vector) -> float:
         return float(np.linalg.norm(weights * errors) + errors.dot(errors))
+
+    def ties(self, rows: Matrix, weights: Vector) -> Matrix:
+        return rows[:0]
 
 
 class SumOfMagnitudes:
@@ -43,6 +55,9 @@ class SumOfMagnitudes:
         # Where a term is 0, an error of either sign raises the sum, so those errors cannot cancel.
         return float(np.linalg.norm(errors) + errors[np.abs(terms) <= errors].sum())
 
+    def ties(self, rows: Matrix, weights: Vector) -> Matrix:
+        return rows[np.abs(weights) < NEARLY_ONE]
+
 
 class Largest:
     def value(self, terms: Vector) -> float:
@@ -55,3 +70,8 @@ class Largest:
 
     def error(self, terms: Vector, weights: Vector, errors: Vector) -> float:
         return max(float(weights.dot(errors)), float(errors[terms.argmax()]))
+
+    def ties(self, rows: Matrix, weights: Vector) -> Matrix:
+        meeting = rows[weights > 0]
+        differences: Matrix = meeting[1:] - meeting[:1]
+        return differences

@@ -68,6 +68,7 @@ class Rows:
     has_hessian: Mask | None = None  # the rows whose second derivatives the user gives, if any
     # Whether the run is on the sparse path. Every Jacobian is then the stand-in of `tall.py`.
     is_sparse: bool = False
+    owners: Indices | None = None  # the function that each row is of; the objective is 0
 
 
 class Probes(NamedTuple):

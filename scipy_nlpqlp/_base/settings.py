@@ -1,8 +1,10 @@
 """The options that steer the algorithms, checked and with their defaults filled in."""
 
+import math
 from dataclasses import dataclass
 
 from .arrays import Matrix, Vector
+from .requests import Rows
 
 
 @dataclass(slots=True)
@@ -30,6 +32,8 @@ class Settings:
     # Whether a round costs the same however many of its batch_size points are used. That is so on
     # workers, and not for a vectorized model whose batch size was left to us.
     has_spare_workers: bool = False
+    constr_tol: Vector | None = None  # a scalar for all constraints, or one entry for each
+    ftarget: float = -math.inf
     reports_iterations: bool = True  # whether anybody waits for the record of each
 
     @property
@@ -44,3 +48,19 @@ class Settings:
                 f"multipliers0, or those of warm_start, must have shape ({m},), "
                 f"not {self.multipliers0.shape}"
             )
+
+    def check_constraint_count(self, count: int) -> None:
+        """Raises ValueError unless ``constr_tol`` suits a call that passes so many constraints."""
+        if self.constr_tol is not None and self.constr_tol.shape not in ((), (count,)):
+            raise ValueError(
+                f"constr_tol must be a number, or have one entry for each of the {count} "
+                f"constraints, not {self.constr_tol.size}"
+            )
+
+    def allowed_violations(self, rows: Rows) -> Vector | None:
+        """``constr_tol`` for each constraint row, or None if the solver is to choose."""
+        if self.constr_tol is None or not self.constr_tol.ndim:
+            return self.constr_tol
+        assert rows.owners is not None
+        allowed: Vector = self.constr_tol[rows.owners[rows.n_obj :] - 1]
+        return allowed

@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array, hstack, vstack
 
 from .arrays import Indices, Matrix, Vector, all_finite
 from .csr import have_same_pattern, rows_of_entries, with_data
@@ -161,6 +161,13 @@ def peaks(matrix: Matrix | SparseRows, factors: Vector, axis: int) -> Vector:
     scaled = np.abs(matrix, order="F")
     scaled *= factors if axis else factors[:, None]
     return np.asarray(np.maximum.reduce(scaled, axis))
+
+
+def stacked(upper: Matrix, lower: Matrix) -> Matrix:
+    """The rows of both, which stay sparse if either is."""
+    if isinstance(upper, SparseRows) or isinstance(lower, SparseRows):
+        return stand_in(vstack((as_sparse(upper), as_sparse(lower))))
+    return np.vstack((upper, lower))
 
 
 def widened(matrix: Matrix | SparseRows, rows: Indices, columns: Indices, values: Vector) -> Matrix:

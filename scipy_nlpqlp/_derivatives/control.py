@@ -66,10 +66,6 @@ class DifferenceControl:
         """Whether some group takes forward differences, and is free to take central ones."""
         return any(map(Differences.can_use_central, self._differences))
 
-    def were_forward(self) -> bool:
-        """Whether the last gradient of such a group was in fact taken by forward differences."""
-        return any(g.can_use_central() and g.stencil.method == "2-point" for g, _ in self._groups)
-
     def use_central(self) -> None:
         for group, _ in self._groups:
             group.use_central()
@@ -87,10 +83,6 @@ class DifferenceControl:
     def forbid_widening(self) -> None:
         for group, _ in self._groups:
             group.may_widen = False
-
-    def forward_steps(self, x: Vector) -> Vector:
-        """The steps of the first group that could go from forward to central differences."""
-        return next(g.steps.at(x, g.method) for g, _ in self._groups if g.can_use_central())
 
     def adapt_to_precision(self, precision: Vector) -> None:
         """Suit the formulas and steps to rows with these relative errors."""

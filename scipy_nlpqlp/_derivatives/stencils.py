@@ -163,13 +163,18 @@ def _forward_stencil(
     return Stencil("2-point", variables, (moved - x)[None], points)
 
 
+def uneven_shares(count: int) -> Vector:
+    """Numbers from 1/2 to 1, no two of which are alike."""
+    return 1.0 - 0.5 * (GOLDEN * np.arange(count) % 1.0)
+
+
 def oblique_point(x: Vector, lengths: Vector, lower: Vector, upper: Vector) -> Vector:
     """A point within the bounds that moves each variable by between half its length and all of it.
 
     The shares are uneven, or variables that matter only by their differences would show nothing.
     Where the bounds leave the choice a variable moves away from 0, at which models often break.
     """
-    moves = np.copysign(lengths, x) * (1.0 - 0.5 * (GOLDEN * np.arange(x.size) % 1.0))
+    moves = np.copysign(lengths, x) * uneven_shares(x.size)
     ahead: Vector = x + moves
     has_room = (lower <= ahead) & (ahead <= upper)
     if np.count_nonzero(has_room) == has_room.size:

@@ -115,6 +115,7 @@ class Evaluator:
             layout.n_obj,
             None if self._hessians is None else self._hessians.rows(layout),
             bool(self.is_sparse),
+            layout.owner,
         )
         return self._rows
 

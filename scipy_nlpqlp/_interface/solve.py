@@ -57,6 +57,7 @@ def solve(
         settings = read_settings(options.given, variables, planned, bool(is_sparse))
         settings.has_spare_workers = planned > 1 and capacity < math.inf
         method.check_multipliers(settings, functions)
+        settings.check_constraint_count(len(functions) - 1)
         checkpoint = replay = None
         if options.given["checkpoint"] is not None:
             from .resume import Checkpoint  # Most runs need not pay for importing it.

@@ -27,8 +27,7 @@ class FeasibleSquares:
         objective = ObjectiveScale(start.iterate, start.problem)
         hessian = LevenbergMarquardt(problem, subproblem, TrustRegion(start.iterate.x_scale.size))
         termination = LeastSquaresTermination(problem, objective, start.iterate, hessian.holds_back)
-        tests = termination.has_nothing_to_gain, termination.relied_on_errors
-        return ObjectiveParts(subproblem, hessian, termination, *tests)
+        return ObjectiveParts(subproblem, hessian, termination)
 
 
 class FeasibleMagnitudes:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from .._base.requests import Problem
 from .._base.settings import Settings
+from .._certify.certifier import certify_fixed_point
 from .._derivatives.sampler import Sampler
 from .._safeguards.lists import StandardSafeguards
-from .._safeguards.noise.ending import FinalProjection
 from .._scaling.variables import VariableScales
 from .._sqp.merit import choose_merit
 from .._sqp.objective_scale import ObjectiveScale
@@ -24,7 +24,7 @@ def minimise(problem: Problem, settings: Settings) -> Run:
     scales = VariableScales(problem, settings)
     sampler = Sampler(problem, settings, scales.min_scale)
     probe_from_the_start(problem, settings, sampler, scales)
-    return Run(problem, settings, sampler, scales, assemble)
+    return Run(problem, settings, sampler, scales, assemble, certify_fixed_point)
 
 
 def assemble(start: Start) -> Parts:
@@ -39,9 +39,10 @@ def assemble(start: Start) -> Parts:
     direction = ConstraintRelaxation(subproblem)
     merit = choose_merit(settings.merit, start.multipliers, problem.rows.n_eq)
     standard = StandardSafeguards(start, termination, merit)
-    safeguards = standard.lists(hessian)
+    safeguards = standard.lists()
     standard.add_second_order(safeguards, hessian)
-    return Parts(hessian, direction, merit, standard.line_search, termination, safeguards)
+    judge = standard.judge(hessian)
+    return Parts(hessian, direction, merit, standard.line_search, termination, judge, safeguards)
 
 
 def find_feasible_point(problem: Problem, settings: Settings) -> Run:
@@ -53,12 +54,4 @@ def find_feasible_point(problem: Problem, settings: Settings) -> Run:
     settings = replace(settings, hess_method="bfgs")
     scales = VariableScales(problem, settings)
     sampler = Sampler(problem, settings, scales.min_scale)
-    return Run(problem, settings, sampler, scales, _assemble_system, has_constant_objective=True)
-
-
-def _assemble_system(start: Start) -> Parts:
-    parts = assemble(start)
-    # The values alone prove a solution, so no check of the derivatives or the scales is needed.
-    checks = parts.safeguards.before_success
-    checks[:] = [check for check in checks if isinstance(check, FinalProjection)]
-    return parts
+    return Run(problem, settings, sampler, scales, assemble, certify_fixed_point, True)

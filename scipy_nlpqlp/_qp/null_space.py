@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dgeqp3, dorgqr
+from scipy.linalg.lapack import dgeqp3, dgeqrf, dorgqr
 from scipy.sparse import block_array, diags_array, eye_array
 
-from .._base.arrays import BLOCK, Mask, Matrix, Vector, product
+from .._base.arrays import BLOCK, Mask, Matrix, Vector
 from .._base.dense import LEAST_THREADED, cholesky, solve_transposed, upper_products
 from .._base.tall import as_sparse
 from .active import BLOCK_INDEPENDENCE
@@ -45,13 +45,20 @@ class NullSpace:
             return self._masked(move - self._basis.dot(move.dot(self._basis)))
         return move
 
-    def project_each(self, moves: Matrix) -> Matrix:
-        """The same for one move to a line."""
-        if self._remove_sparse is not None:
-            return np.array([self.project(move) for move in moves])
-        moves = self._masked(moves)
-        if self._basis is not None:
-            return self._masked(moves - product(product(moves, self._basis), self._basis.T))
+    def basis(self) -> Matrix:
+        """Orthonormal moves that span the space, one to a line. Only for dense rows."""
+        count = int(np.count_nonzero(self._is_free))
+        if self._basis is None or not self._basis.size:
+            lines = np.eye(count)
+        else:
+            packed, reflectors, _, _ = dgeqrf(self._basis[self._is_free], BLOCK * count)
+            square = np.zeros((count, count), order="F")
+            square[:, : reflectors.size] = packed
+            lines = dorgqr(square, reflectors, BLOCK * count)[0].T[reflectors.size :]
+        if not self._holds_variables:
+            return lines
+        moves = np.zeros((len(lines), self._is_free.size))
+        moves[:, self._is_free] = lines
         return moves
 
     def _masked(self, moves: Matrix) -> Matrix:

@@ -49,20 +49,6 @@ class StopMeasuring:
         return Change()
 
 
-class UnconfirmedHessian:
-    """Before success: a Hessian that is far too large makes any point look optimal."""
-
-    def __init__(self, newton: Newton) -> None:
-        self._newton = newton
-
-    def is_triggered(self, situation: Situation) -> bool:
-        return self._newton.hessian is not None and not self._newton.is_confirmed
-
-    def respond(self, situation: Situation) -> Change:
-        self._newton.abandon()
-        return Change(resumes=True)
-
-
 class QuasiNewtonRetry:
     """Starts again without second derivatives if Newton's steps have led nowhere.
 
@@ -79,7 +65,7 @@ class QuasiNewtonRetry:
 
     def is_triggered(self, situation: Situation) -> bool:
         left = self._start.problem.settings.maxiter - self._start.history.nit
-        if self._is_used or not self._newton.has_served or situation.ifail is IFail.SUCCESS:
+        if self._is_used or not self._newton.has_served:
             return False
         if situation.ifail is IFail.UNBOUNDED:
             # Far out, only a curved constraint can seem to hold where it does not.

@@ -2,11 +2,10 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
-from .._base.arrays import Vector, all_finite, inner, largest
+from .._base.arrays import Vector, all_finite, largest
 from .._base.feasibility import violations
-from .._derivatives.points import Point, Sample
+from .._derivatives.points import Sample
 from .._sqp.history import TOLERABLE
 from .._sqp.iterate import Iterate
 from .._sqp.line import Line, Move
@@ -27,32 +26,8 @@ STRONG_NOISE = 1e-2
 DEEP_CUT, SHORT_STEP = 0.1, 1e-2
 # A share outside this range is luck, and a first sign of noise or of a wrong gradient.
 PLAUSIBLE_SHARES = 0.1, 3.0
-# The gradient is confirmed once the trapezoid rule has predicted a change of f to this share.
-CONFIRMED = 0.1
 # With very many rows, only so many of their past values are kept.
 MOST_ENTRIES = 5_000_000
-
-
-@dataclass(slots=True)
-class _Secant:
-    """A move from x to ``end``, and the ``change`` of the objective, which is seldom looked at."""
-
-    x: Vector
-    gradient: Vector  # a copy, or it would keep a whole Jacobian in memory
-    end: Point
-    change: float
-    allowed: float  # what the tolerance and the errors leave open of it
-
-    def _predicted(self) -> float:
-        """The change by the trapezoid rule on the slopes at both ends."""
-        return 0.5 * inner(self.gradient + self.end.jacobian[0], self.end.x - self.x)
-
-    def confirms_slopes(self) -> bool:
-        return abs(self.change - self._predicted()) < CONFIRMED * abs(self.change)
-
-    def belies_slopes(self) -> bool:
-        predicted = self._predicted()
-        return abs(self.change - predicted) > abs(predicted) + self.allowed
 
 
 class ProgressMonitor:
@@ -66,8 +41,6 @@ class ProgressMonitor:
         The feasible point with the least objective, whether or not it became an iterate.
     window
         Under noise, the iterates since the last clear gain.
-    is_gradient_confirmed
-        Whether the objective's gradient has ever predicted a change of its value.
     was_restarted, was_noise_measured
         Whether that has happened since the last real gain.
     line
@@ -92,8 +65,7 @@ class ProgressMonitor:
         self._least_objective = math.inf
         self._consider(start.point.sample(), start)
         self.window = NoiseWindow(start)
-        self.is_gradient_confirmed = self.has_left_line = False
-        self._last: _Secant | None = None
+        self.has_left_line = False
         self._idle_steps = 0
         self.note_gain()
 
@@ -126,16 +98,6 @@ class ProgressMonitor:
         self._idle_steps = self._idle_steps + 1 if is_idle else 0
         if has_gained:
             self.note_gain()
-        start, allowed = move.line.iterate.point, tolerated + ERRORS * move.line.error
-        change, gradient = new.objective - old.objective, start.jacobian[0].copy()
-        self._last = _Secant(start.x, gradient, new.point, change, allowed)
-        if not self.is_gradient_confirmed:
-            self.is_gradient_confirmed = move.confirms_gradient or self._last.confirms_slopes()
-
-    @property
-    def slopes_were_off(self) -> bool:
-        """Whether the objective's gradient has clearly missed the last change of its value."""
-        return self._last is not None and self._last.belies_slopes()
 
     def _consider(self, sample: Sample, near: Iterate) -> None:
         values = sample.values

@@ -11,21 +11,21 @@ import numpy as np
 from .._base.codes import IFail
 from .._base.feasibility import violations
 from .._base.requests import Asking
+from .._certify.thresholds import thresholds
+from .._sqp.auxiliary import AuxiliaryPoints
 from .._sqp.history import History
 from .._sqp.iterate import Iterate
 from .._sqp.problem import ScaledProblem
+from .._sqp.projection import onto_constraints
 from .._sqp.safeguard import Change, Diagonal, Situation
-from .._sqp.step import Step
 from .._sqp.termination import TerminationCriteria
-from .auxiliary import AuxiliaryPoints
 from .progress import ProgressMonitor
-from .projection import onto_constraints
 
 # The scaled lengths of the random moves. The first is enough to leave a saddle of the violation,
 # and the last may reach another basin.
 PERTURBATIONS = (0.01, 0.1, 1.0)
 SEED = 0
-# A point is clearly better if by this many times the tolerance and the errors.
+# A point that breaks a constraint a little is charged this multiple of the multiplier for it.
 CLEARLY = 10.0
 # From there, the first step is this many times shorter than usual, so as not to leave its basin.
 CAUTION = 100.0
@@ -130,7 +130,7 @@ class RestartFromBest:
 
 
 class BetterPointSeen:
-    """Before success: a run that has seen a clearly better feasible point goes on from there.
+    """Before a proposal: a run that has seen a clearly better feasible point goes on from there.
 
     If it has done so before and is back at a worse one, it fails, and returns the better.
     """
@@ -148,13 +148,12 @@ class BetterPointSeen:
 
     def is_triggered(self, situation: Situation) -> bool:
         iterate, step, best = situation.iterate, situation.step, self._monitor.best_trial
-        if situation.ifail is not IFail.SUCCESS or best is None or step is None:
+        if best is None or step is None:
             return False
         gain = iterate.objective - float(best.values[0])
         if gain <= 0:
             return False
-        termination = self._termination
-        margin = clear_gain(termination, iterate, step, termination.rounding(iterate, step, 1.0))
+        margin = thresholds(self._termination, iterate, step).clear
         if gain <= margin:
             return False
         # Even a tolerable violation buys some of the objective.
@@ -174,16 +173,6 @@ class BetterPointSeen:
         self._monitor.note_jump(iterate)
         self._monitor.note_gain()
         return go_on_from(iterate, self._termination, CAUTION)
-
-
-def clear_gain(
-    termination: TerminationCriteria, iterate: Iterate, step: Step, error: float
-) -> float:
-    """A gain below this is no more than the tolerance and such an ``error`` leave anyway."""
-    margin = termination.tolerated_at_stall(iterate) + error
-    if termination.objective_vanishes(iterate, step):
-        margin += abs(iterate.objective)  # It has no relative accuracy there.
-    return CLEARLY * margin
 
 
 def go_on_from(iterate: Iterate, termination: TerminationCriteria, caution: float = 1.0) -> Change:

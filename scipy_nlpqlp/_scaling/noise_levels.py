@@ -52,11 +52,6 @@ class NoiseLevels:
         absolute = (self.absolute + self.of_derivatives) / magnitude
         return largest(np.maximum(self.relative + absolute, self._rows.precision))
 
-    def objective_is_purely_relative(self) -> bool:
-        """Whether the objective's noise vanishes as the objective does."""
-        terms = slice(self._rows.n_obj)
-        return bool(self.relative[terms].any() and not self.absolute[terms].any())
-
     def note_measurement(self) -> None:
         self.is_only_rounding = False
 

@@ -13,7 +13,7 @@ from .._base.arrays import TINY, TINY_OPERAND, ZERO, Mask, Vector, clipped, has_
 from .._base.feasibility import violations
 from .._base.requests import Problem
 from .._base.settings import Settings
-from .._base.tall import peaks, row_scales
+from .._base.tall import peaks, row_scales, times
 from .._derivatives.calibration import DEFAULT_SCALE
 from .._derivatives.points import Point
 
@@ -22,6 +22,8 @@ NARROW_BOUNDS = 2.0
 # A start below DEFAULT_SCALE is taken for a sign of small units only if some row changes by its
 # whole magnitude over a length this many times shorter. Ordinary curvature stays within the factor.
 SMALL_UNITS = 100.0
+# A row is proportional to x if its linearisation misses 0 at the origin by less than this share.
+PROPORTIONAL = 0.01
 # Variables that start at 0 get larger scales if the constraints are further away than this.
 FAR_FROM_FEASIBLE = 3.0
 # A least scale is reviewed when its variable has fallen to this share of it.
@@ -43,7 +45,7 @@ class VariableScales:
     are_rough
         The variables with a small start, whose scale the first slopes have given only roughly.
     proven
-        The variables whose least scale was found by trying values, and is not lowered again.
+        The variables whose least scale was found by trying values.
     steepest
         The largest magnitude that each entry of the objective's gradient has had.
     """
@@ -93,7 +95,10 @@ class VariableScales:
         if not (self.automatic and has_any(is_small)):
             return None
         reach = np.maximum(abs(point.values), peaks(point.jacobian, magnitude, axis=1))
-        weights = np.divide(1.0, reach, out=np.zeros(reach.size), where=reach > ZERO)
+        # A row like x >= 0 is the same in all units, and so says nothing of them.
+        has_units = abs(point.values - times(point.jacobian, point.x)) > PROPORTIONAL * reach
+        has_units &= point.values != ZERO
+        weights = np.divide(1.0, reach, out=np.zeros(reach.size), where=has_units)
         lengths = SMALL_UNITS / (peaks(point.jacobian, weights, axis=0) + TINY_OPERAND)
         if self._reads_terms:
             is_small &= ~_shows_in_terms(point) | (magnitude == 0)
@@ -116,9 +121,9 @@ class VariableScales:
         self.x_scale = lengths
         self._set_min_scale(lengths)
 
-    def raise_min_scale(self, min_scale: Vector) -> None:
+    def set_proven(self, min_scale: Vector) -> None:
         """Take over least scales that values have proven."""
-        self.proven = self.proven | (min_scale > self.min_scale)
+        self.proven = self.proven | (min_scale != self.min_scale)
         self._set_min_scale(min_scale)
 
     def update(self, point: Point, multipliers: Vector) -> Vector | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from .._base.arrays import Matrix, Vector
-from .._base.codes import IFail, Limit
+from .._base.codes import Certificate, IFail
 from .._base.requests import Answer, Request
 from .history import Record
 
@@ -24,7 +24,7 @@ class Conclusion:
     nqp: int = 0
     kkt: float = math.nan
     noise: float = 0.0
-    limit: Limit | None = None  # what has kept a successful run from the tolerance
+    certificate: Certificate | None = None
     is_feasible: bool | None = None  # by the scales and the errors of the rows, if they are known
     multipliers: Vector | None = None
     bound_multipliers: Vector | None = None  # of the lower bounds, then of the upper

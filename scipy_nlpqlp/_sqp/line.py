@@ -91,15 +91,11 @@ class Line:
 
 @dataclass(slots=True)
 class Move:
-    """A trial that was accepted on a line, and the ``point`` there with its derivatives.
-
-    ``confirms_gradient`` says that the search itself has seen the derivatives predict the gain.
-    """
+    """A trial that was accepted on a line, and the ``point`` there with its derivatives."""
 
     line: Line
     trial: Trial
     point: Point
-    confirms_gradient: bool = False
 
     @property
     def was_cut_short(self) -> bool:

@@ -1,7 +1,7 @@
 """The SQP iteration.
 
     1. Solve the quadratic subproblem at x, for a direction d and multipliers u.
-    2. Stop if x is optimal.
+    2. If x looks optimal, propose it to the judge, and stop if that certifies it.
     3. Search along d for a point that lowers the merit function.
     4. Go there, and update the matrix B of the subproblem.
 
@@ -15,7 +15,7 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from .._base.arrays import EPSILON, Matrix, Vector, has_any
-from .._base.codes import IFail, IterationFailed, Limit
+from .._base.codes import Certificate, IFail, IterationFailed
 from .._base.requests import Answer, Asking, Request
 from .history import History, Record
 from .iterate import Iterate
@@ -23,7 +23,7 @@ from .line import Move
 from .objective_scale import FIRST_STEP
 from .parts import Parts
 from .problem import ScaledProblem
-from .safeguard import Change, Diagonal, Safeguard, Situation
+from .safeguard import Change, Diagonal, Proposal, Safeguard, Situation
 from .step import Step
 from .subproblem import pose
 
@@ -31,7 +31,7 @@ from .subproblem import pose
 class Loop:
     """Owns the present ``iterate``, the last search direction and the multipliers.
 
-    ``limit`` is what a safeguard has named as the reason for ending short of the tolerance.
+    ``certificate`` is that of the iterate, once the run has succeeded.
     """
 
     def __init__(
@@ -46,7 +46,7 @@ class Loop:
         self._objective, self._monitor = parts.termination.objective, parts.safeguards.monitor
         self.iterate, self._multipliers = start, multipliers
         self._step: Step | None = None
-        self.limit: Limit | None = None
+        self.certificate: Certificate | None = None
         self._start_hessian(problem.settings.hess0)
 
     def iterations(self) -> Generator[Request | Record, Answer, IFail]:
@@ -60,11 +60,13 @@ class Loop:
                 if reports and reported < history.nit:
                     reported = history.nit
                     yield history.records[-1]
-                if (ifail := self._test(step)) is None:
+                if self._looks_optimal(step):
+                    ifail = yield from self._conclude()
+                elif (ifail := self._test_limits()) is None:
                     self._accept((yield from self._search(step)))
                     if safeguards.after_move:
                         yield from self._consult(safeguards.after_move)
-                else:
+                elif ifail is not IFail.TARGET_REACHED:
                     ifail = yield from self._confirm(ifail)
             except IterationFailed as failure:
                 ifail = yield from self._recover(failure.ifail)
@@ -95,10 +97,23 @@ class Loop:
         self._history.complete(iterate, active)
         return step
 
-    def _test(self, step: Step) -> IFail | None:
-        """Step 2. The code to stop with, or None."""
-        if self.parts.termination.is_optimal(self.iterate, step):
-            return IFail.SUCCESS
+    def _looks_optimal(self, step: Step) -> bool:
+        """Step 2."""
+        termination = self.parts.termination
+        return termination.is_optimal(self.iterate, step) and not termination.is_at_target(
+            self.iterate
+        )
+
+    def _conclude(self) -> Asking[IFail | None]:
+        """The code to stop with, or None to go on. A proposal that is in doubt has failed."""
+        change = yield from self._propose(Proposal())
+        if change is None:
+            raise IterationFailed(IFail.LINE_SEARCH)
+        return self._code(change)
+
+    def _test_limits(self) -> IFail | None:
+        if self.parts.termination.is_at_target(self.iterate):
+            return IFail.TARGET_REACHED
         if self.parts.termination.is_unbounded(self.iterate):
             return IFail.UNBOUNDED
         if self._history.nit >= self.problem.settings.maxiter:
@@ -143,8 +158,6 @@ class Loop:
 
     def _confirm(self, ifail: IFail) -> Asking[IFail | None]:
         """None if the run is to go on although the test has said to stop."""
-        if ifail is IFail.SUCCESS:
-            return (yield from self._consult(self.parts.safeguards.before_success, ifail))
         if ifail is IFail.ITERATION_LIMIT:
             return (yield from self._consult(self.parts.safeguards.at_iteration_limit, ifail))
         return (yield from self._consult(self.parts.safeguards.before_giving_up, ifail))
@@ -154,27 +167,48 @@ class Loop:
         if self._monitor:
             self._monitor.note_failure()
         ifail = yield from self._consult(self.parts.safeguards.on_failure, failure)
-        if ifail is None:
-            return None
+        if ifail is None or self.certificate is not None:
+            return ifail
         return (yield from self._consult(self.parts.safeguards.before_giving_up, ifail))
 
     def _consult(
         self, safeguards: Sequence[Safeguard], ifail: IFail | None = None
     ) -> Asking[IFail | None]:
-        """Ask each in turn. None if one resumes the iteration, or else the code to stop with."""
-        situation = Situation(self.iterate, self._step, self._multipliers, ifail)
+        """None if one of them resumes the iteration, or else the code to stop with."""
+        change = yield from self._first_final(safeguards, ifail)
+        return ifail if change is None else self._code(change)
+
+    def _first_final(
+        self, safeguards: Sequence[Safeguard], ifail: IFail | None
+    ) -> Asking[Change | None]:
+        """Ask each in turn and make its change, until one resumes or ends the run."""
         for safeguard in safeguards:
+            situation = Situation(self.iterate, self._step, self._multipliers, ifail)
             if not safeguard.is_triggered(situation):
                 continue
             response = safeguard.respond(situation)
             change = response if isinstance(response, Change) else (yield from response)
-            if change is not None:
+            if change is None:
+                continue
+            assert change.certificate is None
+            self._apply(change)
+            if change.proposal is not None:
+                change = (yield from self._propose(change.proposal)) or change
+            if change.is_final:
+                return change
+        return None
+
+    def _propose(self, proposal: Proposal) -> Asking[Change | None]:
+        change = yield from self._first_final(self.parts.safeguards.before_proposal, None)
+        if change is None:
+            situation = Situation(self.iterate, self._step, self._multipliers, None)
+            if (change := (yield from self.parts.judge.examine(situation, proposal))) is not None:
                 self._apply(change)
-                if change.resumes or change.stop is not None:
-                    self.limit = change.limit
-                    return change.stop
-                situation = Situation(self.iterate, self._step, self._multipliers, ifail)
-        return ifail
+                self.certificate = change.certificate
+        return change
+
+    def _code(self, change: Change) -> IFail | None:
+        return change.stop if self.certificate is None else self.certificate.ifail
 
     def _apply(self, change: Change) -> None:
         parts = self.parts

@@ -12,7 +12,7 @@ from .._qp import Program
 from .iterate import Iterate
 from .line import Line, Move
 from .merit import MeritFunction
-from .safeguard import Safeguards
+from .safeguard import Judge, Safeguards
 from .step import Step
 from .subproblem import SecondOrder
 from .termination import TerminationCriteria
@@ -88,4 +88,5 @@ class Parts:
     merit: MeritFunction
     search: Search
     termination: TerminationCriteria
+    judge: Judge
     safeguards: Safeguards = field(default_factory=Safeguards)

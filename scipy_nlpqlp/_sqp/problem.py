@@ -33,8 +33,14 @@ class ScaledProblem:
     """
 
     def __init__(
-        self, problem: Problem, settings: Settings, sampler: Sampler, scales: VariableScales
+        self,
+        problem: Problem,
+        settings: Settings,
+        sampler: Sampler,
+        scales: VariableScales,
+        has_constant_objective: bool = False,
     ) -> None:
+        self.has_constant_objective = has_constant_objective
         self.definition, self.settings = problem, settings
         self.sampler, self.scales, self.rows = sampler, scales, sampler.rows
         self.differences = DifferenceControl(sampler.groups, self.rows, settings.qp_tol)
@@ -52,9 +58,7 @@ class ScaledProblem:
             self.differences.raise_min_scale(np.minimum(np.abs(scales.origin), DEFAULT_SCALE))
         self.curvature = self.spread = 0.0
 
-    def differentiate_start(
-        self, start: Sample, has_constant_objective: bool
-    ) -> Asking[Point | None]:
+    def differentiate_start(self, start: Sample) -> Asking[Point | None]:
         """The first point, from whose derivatives the steps and scales are calibrated."""
         sampler, differences = self.sampler, self.differences
         if largest(self.rows.precision) > EPSILON:
@@ -65,7 +69,7 @@ class ScaledProblem:
         if point is None:
             return None
         if not self.settings.noise:
-            calibration = differences.calibrate(point.unfolded, has_constant_objective)
+            calibration = differences.calibrate(point.unfolded, self.has_constant_objective)
             self.has_few_digits = yield from sampler.take_differences(calibration, start)
             point = fold(point.unfolded, self.rows.n_obj, sampler.form)
         if (factors := self.scales.review_small_start(point, self.rows.n_eq)) is not None:
@@ -73,7 +77,7 @@ class ScaledProblem:
             differences.raise_min_scale(self.scales.min_scale)
         if self.scales.automatic and not (self.has_few_digits or self.noise.is_significant):
             parts = self.definition, sampler, self.scales, differences, self.noise, self.settings
-            measured = yield from ScaleMeasurement(*parts).run(point, has_constant_objective)
+            measured = yield from ScaleMeasurement(*parts).run(point, self.has_constant_objective)
             point, self.curvature, self.spread = measured
         return point
 
@@ -110,14 +114,11 @@ class ScaledProblem:
         weights = _row_weights(iterate, multipliers)
         return self.differences.fit_steps(iterate.point.unfolded, weights, errors)
 
-    def raise_min_scale(
-        self, min_scale: Vector, iterate: Iterate, multipliers: Vector
-    ) -> Asking[Iterate]:
-        """The iterate in larger scales, with differences that suit them."""
-        self.scales.raise_min_scale(min_scale)
-        self.differences.raise_min_scale(min_scale)
-        point = yield from self.sampler.differentiate_again(iterate.point)
-        return self.move_to(point, multipliers)
+    def set_min_scale(self, min_scale: Vector) -> None:
+        """Take over scales that have been measured, with difference steps that suit them."""
+        self.differences.multiply_min_scale(np.minimum(min_scale / self.scales.min_scale, 1.0))
+        self.differences.raise_min_scale(min_scale * (min_scale > self.scales.min_scale))
+        self.scales.set_proven(min_scale)
 
     def forget_curvature(self) -> None:
         """It was measured against first derivatives that have proved to be only noise."""
@@ -127,10 +128,6 @@ class ScaledProblem:
         """The error of each entry of the Lagrangian's gradient."""
         weights = _row_weights(iterate, multipliers)
         return self.errors.of_gradient(iterate.point, iterate.x_scale, weights)
-
-    def given_derivative_error(self, iterate: Iterate, multipliers: Vector) -> float:
-        """The error that noise in the user's derivatives causes in the stationarity."""
-        return self.errors.of_given_derivatives(_row_weights(iterate, multipliers))
 
     def noise_level(self, iterate: Iterate) -> float:
         """The figure for the result, which is 0 unless the model is noisy."""

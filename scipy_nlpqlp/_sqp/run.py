@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Vector, all_finite, largest
-from .._base.codes import ENDS_AT_LAST_ITERATE, IFail, Limit
-from .._base.feasibility import violations
-from .._base.requests import Answer, Asking, Problem, Request
+from .._base.arrays import Vector, all_finite
+from .._base.codes import ENDS_AT_LAST_ITERATE, Certificate, IFail
+from .._base.requests import Answer, Asking, Problem, Request, Rows
 from .._base.settings import Settings
 from .._derivatives.points import UNIT_WEIGHT, Sample
 from .._derivatives.sampler import Sampler
@@ -33,7 +32,8 @@ class Start(NamedTuple):
 class Run:
     """The parts depend on the rows and their scales, so ``assemble`` is called after the start.
 
-    ``loop`` is None until the start has proved to be defined.
+    ``certify_fixed`` judges the only point of a problem without free variables. ``loop`` is None
+    until the start has proved to be defined.
     """
 
     def __init__(
@@ -43,11 +43,14 @@ class Run:
         sampler: Sampler,
         scales: VariableScales,
         assemble: Callable[[Start], Parts],
+        certify_fixed: Callable[[Sample, Rows, Settings], Certificate | None],
         has_constant_objective: bool = False,
     ) -> None:
         self._problem, self._settings = problem, settings
         self._sampler, self._scales, self._assemble = sampler, scales, assemble
         self._has_constant_objective = has_constant_objective
+        self._certify_fixed = certify_fixed
+        self._certificate: Certificate | None = None
         self.history = History()
         self.loop: Loop | None = None
 
@@ -75,10 +78,11 @@ class Run:
             return IFail.UNDEFINED
         self._settings.check_multipliers(sample.values.size - 1)
         if not sample.x.size:
-            is_feasible = largest(violations(sample.values[1:], n_eq)) <= TOLERABLE
-            return IFail.SUCCESS if is_feasible else IFail.INFEASIBLE
-        problem = ScaledProblem(self._problem, self._settings, self._sampler, self._scales)
-        point = yield from problem.differentiate_start(sample, self._has_constant_objective)
+            self._certificate = self._certify_fixed(sample, self._sampler.rows, self._settings)
+            return IFail.INFEASIBLE if self._certificate is None else self._certificate.ifail
+        parts = self._problem, self._settings, self._sampler, self._scales
+        problem = ScaledProblem(*parts, self._has_constant_objective)
+        point = yield from problem.differentiate_start(sample)
         if point is None:
             return IFail.UNDEFINED
         multipliers = _first_multipliers(self._settings, sample.values.size - 1, n_eq)
@@ -99,11 +103,11 @@ class Run:
     def conclude(self, ifail: IFail) -> Conclusion:
         answer = self.answer(ifail)
         end = self._at_iterate(answer) if isinstance(answer, Iterate) else self._at_sample(answer)
+        end.certificate = self._certificate
         if (loop := self.loop) is not None:
             end.nqp, end.noise = self.nqp, loop.problem.noise_level(loop.iterate)
             end.hessian = loop.parts.hessian.matrix()
-            if ifail is IFail.SUCCESS:
-                end.limit = loop.limit or _limit_of_model(loop)
+            end.certificate = loop.certificate
         elif ifail == IFail.UNDEFINED and isinstance(answer, Sample):
             end.undefined_start = answer.unfolded_values
         return end
@@ -127,18 +131,6 @@ class Run:
             end.kkt, end.multipliers = step.kkt, step.multipliers
             end.bound_multipliers, end.direction = step.bound_multipliers, step.direction
         return end
-
-
-def _limit_of_model(loop: Loop) -> Limit | None:
-    """The flaw that a run has allowed for, although it has passed the usual test."""
-    iterate, step = loop.iterate, loop.iterate.step
-    tolerated = loop.parts.termination.tolerated_gain(iterate)
-    error = 0.0 if step is None else iterate.lagrangian_error(step)
-    if loop.problem.sampler.corrections is not None:
-        return Limit(
-            "corrected derivatives", max(tolerated, error, 0.0 if step is None else step.kkt)
-        )
-    return Limit("noise", max(error, tolerated)) if iterate.is_noisy else None
 
 
 def _first_multipliers(settings: Settings, m: int, n_eq: int) -> Vector:

@@ -2,7 +2,8 @@
 
 At certain moments the loop goes through an ordered list of safeguards. Each is shown the
 `Situation`. If its trigger holds, it may ask the model for values, and returns the `Change` that it
-wants. Only the loop makes that change.
+wants. Only the loop makes that change. No safeguard can make a run succeed: it can only make a
+`Proposal`, which the loop hands to its `Judge`.
 """
 
 from collections.abc import Callable
@@ -10,9 +11,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from .._base.arrays import Vector
-from .._base.codes import IFail, Limit
+from .._base.arrays import Matrix, Vector
+from .._base.codes import Certificate, IFail
 from .._base.requests import Asking
+from .._derivatives.points import Point
 from .iterate import Iterate
 from .line import Line, Move
 from .step import Step
@@ -32,6 +34,23 @@ class Diagonal(NamedTuple):
     multiple: float = 1.0
 
 
+class Cuts(NamedTuple):
+    """Gradients from around a kink. ``shares`` has a line for each point and a column for each row.
+
+    A column that is not 0 adds up to 1, and combines that row's gradients.
+    """
+
+    points: list[Point]
+    shares: Matrix
+
+
+class Proposal(NamedTuple):
+    """That the present iterate is a solution. A run that ``has_stalled`` can go no further."""
+
+    has_stalled: bool = False
+    cuts: Cuts | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class Change:
     """What a safeguard wants. The loop carries out the fields in this order.
@@ -48,9 +67,14 @@ class Change:
     hessian: Diagonal | None = None  # to put in the place of B
     resets_relaxation: bool = False
     resets_merit: bool = False
+    proposal: Proposal | None = None
     resumes: bool = False
     stop: IFail | None = None
-    limit: Limit | None = None  # what keeps a run that stops with success from the tolerance
+    certificate: Certificate | None = None  # only from the judge
+
+    @property
+    def is_final(self) -> bool:
+        return self.resumes or self.stop is not None or self.certificate is not None
 
 
 class Safeguard(Protocol):
@@ -58,6 +82,11 @@ class Safeguard(Protocol):
 
     def respond(self, situation: Situation) -> Change | Asking[Change | None]:
         """The change. A safeguard that needs the model is a generator, and may find no change."""
+
+
+class Judge(Protocol):
+    def examine(self, situation: Situation, proposal: Proposal) -> Asking[Change | None]:
+        """A certificate, or a way to go on. None if there is neither."""
 
 
 class Monitor(Protocol):
@@ -83,7 +112,7 @@ class Safeguards:
     monitor: Monitor | None = None
     at_start: list[Safeguard] = field(default_factory=list)
     after_move: list[Safeguard] = field(default_factory=list)
-    before_success: list[Safeguard] = field(default_factory=list)
+    before_proposal: list[Safeguard] = field(default_factory=list)
     at_iteration_limit: list[Safeguard] = field(default_factory=list)
     remedies: Callable[[], list[Safeguard]] = list
     # When none of the remedies has let the run go on.

@@ -1,4 +1,4 @@
-"""When a point is optimal, and when the objective is unbounded.
+"""When a point looks optimal enough to be proposed, and when the objective is unbounded.
 
 The papers stop when the KKT measure is below an absolute ACC. Here it is compared with the
 objective's scale F. The measure relies on B, and a B that is too large makes any point look
@@ -33,8 +33,6 @@ VANISHING = 0.1
 SHORT_STEP = 1e-3
 # A gain below this many errors of the Lagrangian cannot be told from none.
 ERRORS = 4.0
-# Rounding never excuses more than this share of the objective's present or first value.
-MOST_EXCUSED = 1e-3
 # In SLSQP's place, a run goes on beyond the tolerance while each step cuts the KKT measure to this
 # share.
 FAST = 0.01
@@ -47,6 +45,9 @@ STALL_ABSOLUTE_VIOLATION = 1e-6
 # A problem is unbounded if x has grown, or f has fallen, by this factor since the start.
 UNBOUNDED_X = 1e15
 UNBOUNDED_F = 1e20
+# Once x has grown by this factor, a valley as wide as the start is too narrow for differences to
+# follow. So an unbounded run may stall here, long before x is infinitely far.
+DRIFTED_X = 1e7
 # Beyond this magnitude of f, the squares that the method forms would soon overflow.
 OVERFLOWING = 1e140
 
@@ -61,6 +62,8 @@ class TerminationCriteria:
         self._problem, self.objective = problem, objective
         self._tol, self._is_relative = problem.settings.tol, problem.settings.scale
         self._absolute = self._tol * (1.0 if problem.settings.as_slsqp else ABSOLUTE)
+        self._allowed = problem.settings.allowed_violations(problem.rows)
+        self._target = problem.settings.ftarget
         self._begin(start)
 
     def restart(self, start: Iterate) -> None:
@@ -77,7 +80,7 @@ class TerminationCriteria:
 
     def is_optimal(self, iterate: Iterate, step: Step) -> bool:
         is_least = self._is_stationary(iterate, step) or self.objective_vanishes(iterate, step)
-        is_met = (is_least or self.is_polishing) and self._meets_constraints(iterate)
+        is_met = (is_least or self.is_polishing) and self.meets_constraints(iterate)
         self.is_polishing = is_met and self._is_worth_polishing(iterate, step)
         self._latest_kkts.append(step.kkt)
         return is_met and not self.is_polishing
@@ -121,17 +124,6 @@ class TerminationCriteria:
         """The same for a run that can go no further. A caller of SLSQP accepts an absolute one."""
         return max(self.tolerated_gain(iterate), self._tol * self._problem.settings.as_slsqp)
 
-    def rounding(self, iterate: Iterate, step: Step, factor: float) -> float:
-        """So many errors of the Lagrangian, as far as they can be an excuse.
-
-        They are estimated from the slopes, which beside a pole are out of all proportion to f.
-        """
-        errors = factor * iterate.lagrangian_error(step)
-        magnitude = max(abs(iterate.objective), abs(self.objective.first_value))
-        return (
-            errors if iterate.is_noisy or not magnitude else min(errors, MOST_EXCUSED * magnitude)
-        )
-
     def _hidden_gain(self, iterate: Iterate, step: Step) -> float:
         """A gain that errors would hide. Without the test of the gradient, noise is no excuse."""
         if self._is_relative or not iterate.is_noisy:
@@ -149,31 +141,56 @@ class TerminationCriteria:
         left = abs(iterate.objective)
         if left > ABSOLUTE * self._tol:
             return False
-        zero = self._tol * min(RELATIVE_ZERO * self.objective.spread, ABSOLUTE)
-        if not iterate.is_noisy:
-            # Huge multipliers magnify the rounding of the constraints beyond that.
-            zero = max(zero, ERRORS * iterate.lagrangian_error(step))
+        zero = self.zero(iterate, step)
         return (
             left <= zero
             and VANISHING * left <= step.kkt <= ERRORS * zero
             and step.length <= SHORT_STEP
         )
 
-    def _meets_constraints(self, iterate: Iterate) -> bool:
+    def size_at_zero(self) -> float:
+        """What the tolerance is relative to where the objective is 0."""
+        return min(RELATIVE_ZERO * self.objective.spread, ABSOLUTE)
+
+    def zero(self, iterate: Iterate, step: Step) -> float:
+        """The magnitude up to which the objective counts as 0."""
+        zero = self._tol * self.size_at_zero()
+        if iterate.is_noisy:
+            return zero
+        # Huge multipliers magnify the rounding of the constraints beyond that.
+        return min(max(zero, ERRORS * iterate.lagrangian_error(step)), ABSOLUTE * self._tol)
+
+    def meets_constraints(self, iterate: Iterate) -> bool:
+        if self._allowed is not None:
+            return largest(iterate.violations - self._allowed) <= 0
         if self._is_relative:
             return iterate.is_feasible(RELATIVE_VIOLATION * self._tol, self._absolute)
         return iterate.is_feasible(math.inf, self._tol)
 
     def is_strictly_feasible(self, iterate: Iterate) -> bool:
         """Whether the constraints are met with no allowance for their errors."""
-        is_met = self._meets_constraints(iterate)
-        return is_met and largest(iterate.violations) <= self._absolute
+        is_met = self.meets_constraints(iterate)
+        return is_met and (
+            self._allowed is not None or largest(iterate.violations) <= self._absolute
+        )
 
     def is_acceptably_feasible(self, iterate: Iterate) -> bool:
         """Whether the point is feasible enough to be the answer of a run that can go no further."""
+        if self._allowed is not None:
+            return self.meets_constraints(iterate)
         relative = max(RELATIVE_VIOLATION * self._tol, STALL_RELATIVE_VIOLATION)
         absolute = max(self._absolute, STALL_ABSOLUTE_VIOLATION)
         return iterate.is_feasible(relative if self._is_relative else math.inf, absolute)
+
+    def is_at_target(self, iterate: Iterate) -> bool:
+        return iterate.objective <= self._target and self.is_acceptably_feasible(iterate)
+
+    def has_drifted(self, iterate: Iterate) -> bool:
+        """Whether the run has come so far that a stall may only mean that it has lost its digits."""
+        is_far = largest(iterate.x_scale) > self._furthest_x * (DRIFTED_X / UNBOUNDED_X)
+        return (is_far or iterate.objective < self._lowest_f) and self.has_run_away(
+            iterate, DRIFTED_X
+        )
 
     def is_unbounded(self, iterate: Iterate) -> bool:
         """Whether f is about to overflow, or has fallen while x grew without limit."""

@@ -96,6 +96,7 @@ class AskTellEvaluator:
             self._gradients and self._m > layout.n_eq,
             [] if self._gradients else [slice(None)],
             np.array([reader.precision for reader in self._readers])[layout.owner],
+            owners=np.arange(1 + self._m),  # Each row of g has its own entry in constr_tol.
         )
 
     def _values(self, batches: list[Matrix]) -> AskTell[list[Matrix]]:

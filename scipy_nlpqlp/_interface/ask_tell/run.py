@@ -45,6 +45,7 @@ def begin(
     settings = read_settings(options.given, variables, options.affordable(batch_size))
     settings.has_spare_workers = settings.batch_size > 1
     settings.check_multipliers(n_eq + n_ineq)
+    settings.check_constraint_count(n_eq + n_ineq)
     schemes = [] if gradients else [options.scheme]
     box = variables.start[free], variables.lower[free], variables.upper[free]
     problem = Problem(*box, schemes, calls_derivatives=gradients, has_linear=False)

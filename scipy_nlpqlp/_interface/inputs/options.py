@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from ..._base.arrays import EPSILON
+from ..._base.arrays import EPSILON, Vector
 from ..._base.requests import Scheme
 from ..._base.settings import Settings
 from ..._derivatives.stencils import FORMULAS
@@ -30,6 +30,8 @@ DEFAULTS: Mapping[str, Any] = {
     "tol": 1e-8,
     "ftol": None,
     "acc": None,
+    "constr_tol": None,
+    "ftarget": None,
     "disp": False,
     "iprint": 1,
     "progress": False,
@@ -174,7 +176,30 @@ def read_settings(
         noise=None if given["noise"] is None else read_noise(given),
         hess_scaling=_read_hess_scaling(given["hess_scaling"]),
         hess_method=given["hess_method"],
+        constr_tol=None if given["constr_tol"] is None else _read_constr_tol(given["constr_tol"]),
+        ftarget=-math.inf if given["ftarget"] is None else _read_ftarget(given["ftarget"]),
     )
+
+
+def _read_constr_tol(value: Any) -> Vector:
+    if isinstance(value, str | bool | np.bool_):
+        raise TypeError(f"constr_tol must be a number or a sequence of numbers, not {value!r}")
+    entries = checks.reals("constr_tol", value)
+    if entries.ndim > 1:
+        raise ValueError(
+            f"constr_tol must be a number or a 1-D sequence, not shape {entries.shape}"
+        )
+    if not (entries >= 0).all():
+        raise ValueError(f"constr_tol must be at least 0, not {value!r}")
+    return entries
+
+
+def _read_ftarget(value: Any) -> float:
+    if isinstance(value, bool | np.bool_):
+        raise TypeError(f"ftarget must be a number, not {value!r}")
+    if isinstance(value, float | np.floating) and math.isnan(value):
+        raise ValueError("ftarget must be a number, not NaN")
+    return checks.number("ftarget", value, least=-math.inf)
 
 
 def read_noise(given: Mapping[str, Any]) -> float:

@@ -37,8 +37,8 @@ def _cause(end: Conclusion, ifail: IFail, layout: Layout) -> str:
     if ifail == IFail.INFEASIBLE and not end.x.size:
         return messages.ALL_FIXED
     message = messages.MESSAGES[ifail]
-    if end.limit is not None:
-        message += messages.limited(end.limit, end.noise)
+    if ifail is IFail.SUCCESS and end.certificate is not None:
+        message += messages.limited(end.certificate, end.noise)
     elif end.noise and ifail in messages.NOISE_NOTES:
         message += messages.NOISE_NOTES[ifail].format(end.noise)
     return message

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base.arrays import Vector, largest
-from ..._base.codes import IFail, Limit
+from ..._base.codes import Certificate, IFail
 from ..._evaluation.model.layout import Layout
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ MESSAGES = {
     IFail.QP_INCONSISTENT: (
         f"The quadratic subproblem has no solution, even with its constraints relaxed. {_CHECK_QP}"
     ),
+    IFail.TARGET_REACHED: "The objective has reached ftarget at a feasible point.",
     IFail.INTERRUPTED: f"An exception ended the run. You can {_GO_ON}",
     IFail.EVALUATION_LIMIT: f"Evaluation limit reached. Raise maxfev, or {_GO_ON}",
     IFail.TIME_LIMIT: f"Time limit reached. Raise maxtime, or {_GO_ON}",
@@ -95,13 +96,13 @@ OTHER_NAMES = {
 ARGUMENTS = "args", "jac", "bounds", "constraints", "callback"
 
 
-def limited(limit: Limit, noise: float) -> str:
-    """The rest of the message of a run whose point is acceptable."""
-    cause = _LIMITS[limit.cause].format(noise=noise)
-    ending = _CORRECTED * (limit.cause == "corrected derivatives")
-    return (
-        f", as closely as {cause}: fun is within about {limit.accuracy:.0e} of its minimum.{ending}"
-    )
+def limited(certificate: Certificate, noise: float) -> str:
+    """The rest of the message of a run that has succeeded."""
+    if certificate.cause is None:
+        return ""
+    cause, accuracy = _LIMITS[certificate.cause].format(noise=noise), certificate.accuracy
+    ending = _CORRECTED * (certificate.cause == "corrected derivatives")
+    return f", as closely as {cause}: fun is within about {accuracy:.0e} of its minimum.{ending}"
 
 
 def undefined_start(culprit: str) -> str:

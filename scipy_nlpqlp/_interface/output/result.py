@@ -76,14 +76,17 @@ def build_result(
     multipliers = np.zeros(broken.size) if end.multipliers is None else end.multipliers.copy()
     jac, lower, upper = _by_variable(end, multipliers, variables)
     x = variables.expand(end.x).copy()
+    # The callback, or an exception while the model is checked, may have had the last word.
+    certificate = end.certificate if ifail is IFail.SUCCESS else None
     return Result(
         x=x,
         fun=np.float64(end.fun),  # Code written for SLSQP calls NumPy's methods on it.
         jac=jac,
-        success=ifail == IFail.SUCCESS,
+        success=certificate is not None,
         status=int(ifail),
         ifail=ifail,
         verdict=_verdict(end, ifail, broken),
+        accuracy=math.inf if certificate is None else certificate.accuracy,
         message=explain(end, ifail, x, broken, layout, budget),
         nit=max(len(records) - 1, 0),
         nfev=budget.nfev,
@@ -110,8 +113,8 @@ def build_result(
 
 def _verdict(end: Conclusion, ifail: IFail, broken: Vector) -> str:
     """What kind of point x is. One at which the model is undefined counts as infeasible."""
-    if ifail is IFail.SUCCESS:
-        return "optimal" if end.limit is None else "acceptable"
+    if ifail is IFail.SUCCESS and end.certificate is not None:
+        return "optimal" if end.certificate.cause is None else "acceptable"
     is_feasible = largest(broken) <= TOLERABLE if end.is_feasible is None else end.is_feasible
     is_defined = end.undefined_start is None or math.isfinite(end.fun)
     return "feasible" if is_feasible and is_defined and ifail != IFail.INFEASIBLE else "infeasible"

@@ -11,7 +11,6 @@ import numpy as np
 from ..._base.arrays import largest
 from ..._base.requests import Asking
 from ..._derivatives.points import fold
-from ..._safeguards.progress import CONFIRMED
 from ..._sqp.arc import Arc, constraint_remainders, term_remainders
 from ..._sqp.iterate import Iterate
 from ..._sqp.line import Line, Move, Trial
@@ -62,8 +61,6 @@ class CorrectedSearch:
             line, trial = bent, corrected if bent.accepts(corrected) else None
         if trial is None or not (move := (yield from self._search.move_to(line, trial))):
             return (yield from self._search.run(line))
-        # The monitor's own test of the gradient assumes a smooth objective.
-        move.confirms_gradient = abs(_share_of_prediction(line, trial) - 1.0) < CONFIRMED
         return move
 
     def _needs_correction(self, line: Line) -> bool:

@@ -1,15 +1,15 @@
 """Puts together the parts for a sum of squares, and for the two objectives with kinks."""
 
+from collections.abc import Callable
 from functools import partial
 
 from ..._base.objective_forms import Largest, ObjectiveForm, SumOfSquares
 from ..._base.requests import Problem
 from ..._base.settings import Settings
+from ..._certify.certifier import certify_fixed_point
 from ..._derivatives.sampler import Sampler
 from ..._qp.epigraph import MinimaxSolver
-from ..._safeguards.differences import BiasTest
 from ..._safeguards.lists import StandardSafeguards
-from ..._safeguards.scales.faint import FaintParameters
 from ..._scaling.variables import VariableScales
 from ..._sqp.merit import choose_merit
 from ..._sqp.objective_scale import ObjectiveScale
@@ -28,10 +28,11 @@ from .trust_region import TrustRegion
 def minimise_composite(problem: Problem, settings: Settings, form: ObjectiveForm) -> Run:
     scales = VariableScales(problem, settings, reads_terms=True)
     sampler = Sampler(problem, settings, scales.min_scale, form)
-    if isinstance(form, SumOfSquares):
-        return Run(problem, settings, sampler, scales, _assemble_squares)
-    solver: KinkSolver = MinimaxSolver() if isinstance(form, Largest) else solve_magnitudes
-    return Run(problem, settings, sampler, scales, partial(_assemble_piecewise, solver))
+    assemble: Callable[[Start], Parts] = _assemble_squares
+    if not isinstance(form, SumOfSquares):
+        solver: KinkSolver = MinimaxSolver() if isinstance(form, Largest) else solve_magnitudes
+        assemble = partial(_assemble_piecewise, solver)
+    return Run(problem, settings, sampler, scales, assemble, certify_fixed_point)
 
 
 def _assemble_squares(start: Start) -> Parts:
@@ -39,7 +40,7 @@ def _assemble_squares(start: Start) -> Parts:
     subproblem = Subproblem(problem)
     hessian = LevenbergMarquardt(problem, subproblem, TrustRegion(start.iterate.x_scale.size))
     termination = LeastSquaresTermination(problem, objective, start.iterate, hessian.holds_back)
-    return _assemble(start, hessian, subproblem, termination, termination.relied_on_errors)
+    return _assemble(start, hessian, subproblem, termination)
 
 
 def _assemble_piecewise(solver: KinkSolver, start: Start) -> Parts:
@@ -56,15 +57,10 @@ def _assemble(
     hessian: HessianModel,
     subproblem: Subproblem,
     termination: CompositeTermination,
-    bias_test: BiasTest | None = None,
 ) -> Parts:
     problem = start.problem
     merit = choose_merit(problem.settings.merit, start.multipliers, problem.rows.n_eq)
     standard = StandardSafeguards(start, termination, merit)
     search = CorrectedSearch(problem, standard.line_search, subproblem, hessian)
-    gain_test = termination.has_nothing_to_gain
-    safeguards = standard.lists(hessian, bias_test=bias_test, gain_test=gain_test)
-    faint = FaintParameters(problem, termination, standard.monitor)
-    safeguards.before_success.insert(0, faint)
-    safeguards.before_giving_up.append(faint)
-    return Parts(hessian, ConstraintRelaxation(subproblem), merit, search, termination, safeguards)
+    direction, judge = ConstraintRelaxation(subproblem), standard.judge(hessian)
+    return Parts(hessian, direction, merit, search, termination, judge, standard.lists())

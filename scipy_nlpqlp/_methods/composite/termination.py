@@ -6,13 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base.arrays import TINY, Vector, largest
-from ..._safeguards.diagnosis import STALL_ERRORS, has_nothing_to_gain
 from ..._sqp.iterate import Iterate
-from ..._sqp.line import Line
 from ..._sqp.objective_scale import ObjectiveScale
 from ..._sqp.problem import ScaledProblem
 from ..._sqp.step import Step
-from ..._sqp.termination import ERRORS, GRADIENT, RELATIVE_ZERO, VANISHING, TerminationCriteria
+from ..._sqp.termination import ERRORS, GRADIENT, VANISHING, TerminationCriteria
 
 # A least-squares fit is made for its parameters, which have only half the digits of the sum. The
 # last steps are cheap, so the sum is taken to this power of the tolerance where the errors allow.
@@ -21,8 +19,6 @@ EXPONENT = 1.5
 SLOW = 0.1
 # It is quadratic if the measure keeps less than this share.
 QUADRATIC = 1e-3
-# A stalled run whose step promises this share of the objective has not converged.
-LARGE_PROMISE = 1e-2
 
 
 class CompositeTermination(TerminationCriteria):
@@ -52,14 +48,6 @@ class CompositeTermination(TerminationCriteria):
         is_cheap = self._is_quadratic(step) and step.length > self._tol
         return not is_cheap and super().objective_vanishes(iterate, step)
 
-    def has_nothing_to_gain(self, iterate: Iterate, step: Step, line: Line | None) -> bool:
-        """For a stalled run. A step that is too short to resolve may still promise much."""
-        promise, left = (line.step if line else step).kkt, abs(iterate.objective)
-        is_large = promise > LARGE_PROMISE * left + STALL_ERRORS * iterate.lagrangian_error(step)
-        if is_large and left > RELATIVE_ZERO * self._tol * self.objective.spread:
-            return False
-        return has_nothing_to_gain(self, iterate, step, line)
-
     def _note_kkt(self, iterate: Iterate, step: Step) -> None:
         """Remember the KKT measure of the iterate before this one."""
         if not iterate.point.is_at(self._last_x):
@@ -81,22 +69,11 @@ class CompositeTermination(TerminationCriteria):
 class LeastSquaresTermination(CompositeTermination):
     """Goes on beyond the tolerance, for as long as the errors of the gradient allow."""
 
-    _has_relied_on_errors = False
-
     def is_optimal(self, iterate: Iterate, step: Step) -> bool:
         self._note_kkt(iterate, step)
-        self._has_relied_on_errors = False
-        if not self._meets_constraints(iterate):
+        if not self.meets_constraints(iterate):
             return False
         return self.objective_vanishes(iterate, step) or self._has_converged(iterate, step)
-
-    def relied_on_errors(self, iterate: Iterate, step: Step) -> bool:
-        """Whether the last verdict missed the tolerance, and blamed the errors of the gradient.
-
-        It is this method's test for biased differences. J'J causes no bias, so the usual estimate
-        from B would be far too high.
-        """
-        return self._has_relied_on_errors
 
     def _has_converged(self, iterate: Iterate, step: Step) -> bool:
         if iterate.row_scale[0] <= TINY:
@@ -110,7 +87,6 @@ class LeastSquaresTermination(CompositeTermination):
             return True
         if iterate.is_noisy or step.kkt < SLOW * self._earlier_kkt:
             return False
-        self._has_relied_on_errors = step.kkt > tolerated
         errors = self._problem.gradient_errors(iterate, step.multipliers)
         return bool(step.kkt <= errors.dot(np.abs(step.direction)))
 
@@ -122,16 +98,6 @@ class LeastSquaresTermination(CompositeTermination):
             gain = self.tolerated_gain(iterate) + ERRORS * iterate.errors[0]
             allowed += GRADIENT * largest(columns * iterate.x_scale) * math.sqrt(gain)
         return not self._is_relative or iterate.stationarity(step) <= allowed
-
-    def has_nothing_to_gain(self, iterate: Iterate, step: Step, line: Line | None) -> bool:
-        """A stalled run only needs to reach the tolerance itself.
-
-        ``line`` is the first after a restart, so no shrunken radius has held down its promise.
-        """
-        is_small = line is not None and line.step.kkt <= self.tolerated_gain(iterate)
-        if is_small and self._has_small_gradient(iterate, step):
-            return True
-        return super().has_nothing_to_gain(iterate, step, line)
 
     def objective_vanishes(self, iterate: Iterate, step: Step) -> bool:
         """Whether the residuals go to 0, and the step that removes them would hardly move x."""

@@ -1,4 +1,4 @@
-"""Evaluates the points that safeguards choose, or feasible ones near them."""
+"""Evaluates the points that the certifier and the safeguards choose, or feasible ones near them."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,19 +9,22 @@ from ..._base.arrays import Matrix, Vector, all_finite
 from ..._base.feasibility import LINEAR_EQUALITY_TOLERANCE
 from ..._base.requests import Asking
 from ..._derivatives.points import Point, Sample
-from ..._safeguards.auxiliary import TABLE_POINTS
-from ..._safeguards.projection import onto_constraints
+from ..._sqp.auxiliary import TABLE_POINTS
 from ..._sqp.iterate import Iterate
 from ..._sqp.problem import ScaledProblem
-from ..._sqp.step import Step
+from ..._sqp.projection import Projection, onto_constraints
 from .inward import inward
 from .sampler import FeasibleSampler
+from .tilting import ROUNDING
 
 # The table of the noise keeps this many of its lengths away from each constraint, which may
 # be curved.
 CLEARANCE = 1.5
 # A table that does not fit into the feasible set is made this much shorter, up to this many times.
 SHORTER, TRIES = 0.1, 3
+# A point that is outside is pushed in along the iterate's gradients so many times, before phase 1
+# is asked. Each push goes beyond the boundary by this share of the violation.
+PUSHES, PUSH_MARGIN = 3, 0.1
 
 # Finds a feasible point near x, in the scales of an iterate. Its objective is still to come.
 Restoration = Callable[[Vector, Iterate], Asking[Sample | None]]
@@ -34,31 +37,50 @@ class FeasiblePoints:
         self._problem, self._sampler, self._restore = problem, sampler, restore
 
     def visit(self, x: Vector, near: Iterate) -> Asking[Point | None]:
-        sample = yield from self.sample(x, near)
+        [sample] = yield from self.samples(x[None], near)
         if not all_finite(sample.values):
             return None
         return (yield from self._sampler.differentiate(sample))
 
-    def values(self, points: Matrix, near: Iterate, step: Step) -> Asking[Matrix]:
-        """The rows near the points, with the terms weighted as in the Lagrangian.
-
-        At a stationary point, the way back into the feasible set hardly changes the Lagrangian.
-        """
+    def gradients(self, points: Matrix, near: Iterate) -> Asking[list[Point | None]]:
         found = []
         for x in points:
-            sample = yield from self.sample(x, near)
-            if step.weights is not None and all_finite(sample.values):
-                sample.values[0] = step.weights.dot(sample.unfolded_values[: step.weights.size])
-            found.append(sample.values)
-        return np.array(found)
+            found.append((yield from self.visit(x, near)))
+        return found
 
-    def sample(self, x: Vector, near: Iterate) -> Asking[Sample]:
-        [sample] = yield from self._sampler.evaluate(x[None])
-        is_outside = all_finite(sample.values[1:]) and not self._sampler.is_feasible(sample)
-        if is_outside and (inside := (yield from self._restore(x, near))):
-            yield from self._sampler.finish([inside])
-            return inside
-        return sample
+    def samples(self, points: Matrix, near: Iterate) -> Asking[list[Sample]]:
+        """At a stationary point, the way back into the feasible set hardly changes the Lagrangian."""
+        samples = yield from self._sampler.evaluate(points)
+        for _ in range(PUSHES):
+            pushed = {
+                index: x
+                for index, sample in enumerate(samples)
+                if self._is_outside(sample) and (x := self._pushed_inside(sample, near)) is not None
+            }
+            if not pushed:
+                break
+            again = yield from self._sampler.evaluate(np.array([*pushed.values()]))
+            for index, sample in zip(pushed, again):
+                samples[index] = sample
+        for index, sample in enumerate(samples):
+            if self._is_outside(sample) and (inside := (yield from self._restore(sample.x, near))):
+                yield from self._sampler.finish([inside])
+                samples[index] = inside
+        return samples
+
+    def _is_outside(self, sample: Sample) -> bool:
+        return all_finite(sample.values[1:]) and not self._sampler.is_feasible(sample)
+
+    def _pushed_inside(self, sample: Sample, near: Iterate) -> Vector | None:
+        """The nearest point that the gradients at the iterate put inside by a margin."""
+        problem, rows = self._problem, self._problem.rows
+        margins = PUSH_MARGIN * np.maximum(-sample.values, 0.0) + near.errors
+        margins += ROUNDING * near.row_scale
+        margins[: 1 + rows.n_eq] = 0.0
+        chosen = rows.linear | (np.arange(rows.linear.size) >= rows.n_eq)
+        project = Projection(problem.definition, rows.n_eq, chosen, np.zeros(chosen.size))
+        shifted = Point(sample.x, sample.values - margins, sample.outputs, near.point.jacobian)
+        return project(shifted, np.zeros(sample.x.size), near.x_scale)
 
     def tabulate(self, around: Iterate, spacing: Vector) -> Asking[tuple[Matrix, Matrix]]:
         """The values are NaN if no table fits into the feasible set."""

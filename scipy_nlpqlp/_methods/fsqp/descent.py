@@ -7,6 +7,7 @@ from functools import partial
 from ..._base.arrays import Vector
 from ..._base.requests import Asking, Problem
 from ..._base.settings import Settings
+from ..._certify.certifier import certify_fixed_point
 from ..._derivatives.points import Sample
 from ..._safeguards.differences import CentralDifferences
 from ..._safeguards.lists import StandardSafeguards
@@ -19,7 +20,7 @@ from .auxiliary import FeasiblePoints, restore_by_projection
 from .feasible_set import FeasibleSet
 from .objective import Norm, ObjectiveParts, quasi_newton_parts
 from .penalty import EqualityPenalty, PenalisedDirection
-from .safeguards import DeepDifferences, OldHessianReset, has_nothing_to_gain
+from .safeguards import DeepDifferences, OldHessianReset
 from .sampler import FeasibleSampler
 from .search import FeasibleSearch
 from .subproblem import FeasibleSubproblem
@@ -56,7 +57,7 @@ def descend(
     sampler = FeasibleSampler(problem, settings, scales.min_scale, feasible_set, start, form)
     objective_parts = partial(_largest_term, lowest) if norm is None else norm.parts
     assemble = partial(_assemble, sampler, is_monotone, phase_one, objective_parts)
-    return Run(problem, settings, sampler, scales, assemble)
+    return Run(problem, settings, sampler, scales, assemble, certify_fixed_point)
 
 
 def _largest_term(lowest: float | None, start: Start, is_monotone: bool) -> ObjectiveParts:
@@ -71,7 +72,7 @@ def _assemble(
     start: Start,
 ) -> Parts:
     problem, settings = start.problem, start.problem.settings
-    subproblem, hessian, termination, gain_test, bias_test = objective_parts(start, is_monotone)
+    subproblem, hessian, termination = objective_parts(start, is_monotone)
     merit = EqualityPenalty(problem.rows)
     direction = PenalisedDirection(subproblem, merit)
     tilt = TiltedDirection(problem, direction, merit)
@@ -81,11 +82,11 @@ def _assemble(
             return restore_by_projection(problem, sampler, x, near)
         return phase_one(x, near.x_scale, tilt.has_no_interior)
 
-    standard = StandardSafeguards(start, termination, merit)
+    standard = StandardSafeguards(
+        start, termination, merit, FeasiblePoints(problem, sampler, restore)
+    )
     search = FeasibleSearch(problem, sampler, standard.line_search, tilt, restore, is_monotone)
-    points = FeasiblePoints(problem, sampler, restore)
-    gain_test = gain_test or partial(has_nothing_to_gain, termination)
-    safeguards = standard.lists(hessian, points, bias_test=bias_test, gain_test=gain_test)
+    safeguards = standard.lists()
     if isinstance(hessian, QuasiNewton):
         safeguards.after_move.append(
             OldHessianReset(hessian, termination.objective, start.history, settings.restart_scale)
@@ -94,4 +95,6 @@ def _assemble(
         after = [type(remedy) for remedy in safeguards.on_failure].index(CentralDifferences) + 1
         deep = DeepDifferences(problem, standard.monitor, sampler.feasible_differences)
         safeguards.on_failure.insert(after, deep)
-    return Parts(hessian, direction, merit, search, termination, safeguards)
+    return Parts(
+        hessian, direction, merit, search, termination, standard.judge(hessian), safeguards
+    )

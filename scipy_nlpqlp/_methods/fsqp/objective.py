@@ -3,8 +3,6 @@
 from typing import NamedTuple, Protocol
 
 from ..._base.objective_forms import ObjectiveForm
-from ..._safeguards.diagnosis import GainTest
-from ..._safeguards.differences import BiasTest
 from ..._sqp.hessian.quasi_newton import QuasiNewton
 from ..._sqp.objective_scale import ObjectiveScale
 from ..._sqp.parts import HessianModel
@@ -14,13 +12,9 @@ from .subproblem import FeasibleSubproblem
 
 
 class ObjectiveParts(NamedTuple):
-    """A test that is None is FSQP's own."""
-
     subproblem: FeasibleSubproblem
     hessian: HessianModel
     termination: TerminationCriteria
-    gain_test: GainTest | None = None
-    bias_test: BiasTest | None = None
 
 
 class Norm(Protocol):

@@ -4,6 +4,7 @@ As in Zhou and Tits, "User's Guide for FSQP Version 3.0c", the start is first pr
 linear constraints. FSQP-AL then lowers the largest violation of the others until there is none.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -16,9 +17,9 @@ from ..._base.requests import Answer, Asking, Problem, Request, Subset, relay
 from ..._base.settings import Settings
 from ..._derivatives.points import Point, Sample
 from ..._derivatives.sampler import Sampler
-from ..._safeguards.projection import Projection
 from ..._safeguards.restarts import SEED
 from ..._scaling.variables import VariableScales
+from ..._sqp.projection import Projection
 from ..._sqp.run import Run
 from .descent import descend
 from .feasible_set import FeasibleSet
@@ -61,7 +62,9 @@ class PhaseOne:
         forgives: bool,
     ) -> None:
         self._problem, self._set, self._forgives = problem, feasible_set, forgives
-        self._settings = replace(settings, hess0=None, tol=NO_ROOM)
+        self._settings = replace(
+            settings, hess0=None, tol=NO_ROOM, constr_tol=None, ftarget=-math.inf
+        )
         self._moves = _random_moves(problem.start.size, ESCAPES if escapes else ())
         self._descents: list[Run] = []
         self._scaling = VariableScales(problem, settings)

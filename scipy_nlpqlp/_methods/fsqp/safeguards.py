@@ -1,20 +1,15 @@
-"""The safeguards that only FSQP has, and its test of a stalled run."""
+"""The safeguards that only FSQP has."""
 
 from ..._base.codes import IFail
 from ..._base.requests import Asking
 from ..._derivatives.steps import IMPRECISE
-from ..._safeguards import diagnosis
 from ..._safeguards.differences import differentiate_again
 from ..._safeguards.progress import ProgressMonitor
 from ..._sqp.hessian.quasi_newton import QuasiNewton
 from ..._sqp.history import History
-from ..._sqp.iterate import Iterate
-from ..._sqp.line import Line
 from ..._sqp.objective_scale import ObjectiveScale
 from ..._sqp.problem import ScaledProblem
 from ..._sqp.safeguard import Change, Diagonal, Situation
-from ..._sqp.step import Step
-from ..._sqp.termination import TerminationCriteria
 from .differences import FeasibleDifferences
 
 # The guide resets B after this many updates for each variable, at a step that is cut to this share.
@@ -62,12 +57,3 @@ class OldHessianReset:
 
     def respond(self, situation: Situation) -> Change:
         return Change(hessian=Diagonal(self._objective.unit(situation.iterate), self._multiple))
-
-
-def has_nothing_to_gain(
-    termination: TerminationCriteria, iterate: Iterate, step: Step, line: Line | None
-) -> bool:
-    """A step that only closes in on the boundary has no more to gain than it promises."""
-    if line is not None and diagnosis.has_nothing_to_gain(termination, iterate, line.step, None):
-        return True
-    return diagnosis.has_nothing_to_gain(termination, iterate, step, line)

@@ -34,6 +34,7 @@ class BundleStep(NamedTuple):
     stationarity: float  # the scaled length of the combined gradient of the Lagrangian
     multipliers: Vector
     bound_multipliers: Vector
+    shares: Matrix  # of the cuts in the combined gradients; see `Cuts`
 
 
 class Bundle:
@@ -98,7 +99,10 @@ class Bundle:
         direction = solution.step
         change = float((slopes.dot(direction) - errors[:, 0]).max())
         stationarity = weight * largest(np.abs(direction) / self._x_scale)
-        return BundleStep(direction, change, stationarity, multipliers, of_bounds)
+        shares = np.zeros((len(self.points), centre.values.size))
+        shares[:, 0] = solution.weights
+        shares[:, 1:][:, self._kinked] = of_kinked / (of_kinked.sum(axis=0) + TINY)
+        return BundleStep(direction, change, stationarity, multipliers, of_bounds, shares)
 
     def _program(self, centre: Sample, errors: Matrix, weight: float) -> tuple[Indices, Program]:
         """The constraint that each row of the program belongs to, and the program."""

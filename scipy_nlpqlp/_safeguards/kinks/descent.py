@@ -11,17 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.arrays import TINY, Vector, all_finite, largest
-from ..._base.codes import IFail, Limit
+from ..._base.codes import IFail
 from ..._base.feasibility import violations
 from ..._base.requests import Asking
 from ..._derivatives.points import Point, Sample
+from ..._sqp.auxiliary import AuxiliaryPoints
 from ..._sqp.history import History
 from ..._sqp.iterate import Iterate
 from ..._sqp.problem import ScaledProblem
-from ..._sqp.safeguard import Change, Diagonal, Situation
+from ..._sqp.safeguard import Change, Cuts, Diagonal, Proposal, Situation
 from ..._sqp.step import Step
 from ..._sqp.termination import TerminationCriteria
-from ..auxiliary import AuxiliaryPoints
 from ..progress import ProgressMonitor
 from .bundle import Bundle, BundleStep
 from .detection import kinked_rows
@@ -92,13 +92,12 @@ class KinkDescent:
         if not (yield from descent.begin()) or (kinked is None and not bundle.has_seen_jump):
             return None
         self._descents += 1
-        accuracy = yield from descent.run(self._history)
+        cuts = yield from descent.run(self._history)
         if descent.iterate is None:
             return None
-        if accuracy is not None:
-            return Change(
-                iterate=descent.iterate, stop=IFail.SUCCESS, limit=Limit("kink", accuracy)
-            )
+        if cuts is not None:
+            self._tried_at = descent.iterate.point.x
+            return Change(iterate=descent.iterate, proposal=Proposal(True, cuts))
         if descent.iterate.point.is_at(old.point.x):
             return None
         self._monitor.note_jump(descent.iterate)
@@ -138,8 +137,8 @@ class _Descent:
                 return False
         return True
 
-    def run(self, history: History) -> Asking[float | None]:
-        """About what is left to gain, if the cuts prove that to be little."""
+    def run(self, history: History) -> Asking[Cuts | None]:
+        """The cuts, if they say that little is left to gain."""
         bundle, x_scale = self._bundle, self._start.x_scale
         weight = self._termination.objective.unit(self._start) / FIRST_STEP
         for _ in range(MOST_CUTS[0] + MOST_CUTS[1] * x_scale.size):
@@ -148,6 +147,7 @@ class _Descent:
             self._penalties = np.maximum(self._penalties, PENALTY * np.abs(step.multipliers))
             promise = self._merit(self._centre) - self._centre.values.item(0) - step.change
             self.iterate = self._as_iterate(step, promise)
+            cuts = Cuts(bundle.points.copy(), step.shares)
             tolerated, allowed, vanishes = self._tolerances(self.iterate, step)
             if promise > tolerated or not self._termination.is_acceptably_feasible(self.iterate):
                 if (factor := (yield from self._try(step, promise, history))) is None:
@@ -157,7 +157,7 @@ class _Descent:
             elif step.stationarity > allowed:
                 weight /= FACTOR**2  # Only a longer step could show a gain.
             elif vanishes or not bundle.drop_beyond(self._centre.x, 2 * NEAR * self._offset):
-                return FACTOR * tolerated
+                return cuts
             else:
                 # Distant cuts prove a minimum only if the function is convex, so near ones must.
                 self._is_verifying = True
@@ -167,7 +167,7 @@ class _Descent:
         """Evaluate the step, and cut there. Returns the factor on the weight, or None to end."""
         bounds, centre = self._problem.definition, self._centre
         x = np.clip(centre.x + step.direction, bounds.lower, bounds.upper)
-        trial = yield from self._points.sample(x, self._start)
+        [trial] = yield from self._points.samples(x[None], self._start)
         if not all_finite(trial.values):
             return FACTOR**2
         gain, move = self._merit(centre) - self._merit(trial), trial.x - centre.x

@@ -4,8 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._base.arrays import TINY
-from ..._base.codes import IFail
 from ..._base.requests import Asking
 from ..._sqp.iterate import Iterate
 from ..._sqp.problem import ScaledProblem
@@ -31,13 +29,6 @@ def has_few_digits(problem: ScaledProblem, monitor: ProgressMonitor, iterate: It
     return problem.has_few_digits
 
 
-def is_unconfirmed(problem: ScaledProblem, monitor: ProgressMonitor, iterate: Iterate) -> bool:
-    """Noise can fake a gradient that points into a corner, and rounding can make one vanish."""
-    if not problem.sampler.groups or iterate.is_noisy:
-        return False
-    return not monitor.is_gradient_confirmed or iterate.row_scale[0] <= TINY
-
-
 class NoiseCheck:
     """Measures the noise on a ``suspicion``, but only once between two real gains."""
 
@@ -59,8 +50,6 @@ class NoiseCheck:
 
     def respond(self, situation: Situation) -> Asking[Change]:
         old, was_noisy = situation.iterate, situation.iterate.is_noisy
-        if situation.ifail is IFail.SUCCESS and (yield from self._estimator.confirms_slopes(old)):
-            return Change()
         is_more = yield from self._estimator.measure(old)
         iterate = self._problem.measure(old.point).with_step(old.step)
         self._monitor.note_noise_measured(iterate, was_noisy)

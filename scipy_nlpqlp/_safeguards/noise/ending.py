@@ -7,30 +7,20 @@ among them is only the luckiest draw. Their mean is likely to be closer to the s
 import numpy as np
 
 from ..._base.arrays import all_finite
-from ..._base.codes import IFail
 from ..._base.requests import Asking
+from ..._sqp.auxiliary import AuxiliaryPoints
 from ..._sqp.history import History
 from ..._sqp.iterate import Iterate
 from ..._sqp.problem import ScaledProblem
+from ..._sqp.projection import onto_constraints
 from ..._sqp.safeguard import Change, Situation
 from ..._sqp.step import Step
 from ..._sqp.termination import TerminationCriteria
-from ..auxiliary import AuxiliaryPoints
 from ..progress import ProgressMonitor
-from ..projection import onto_constraints
 from .window import penalised_objective
 
 # The most steps onto the constraints. Each gains about as many digits as the gradients have.
 PROJECTIONS = 12
-# The iterates have converged if their stationarity suits a tolerance at the level of the noise,
-# give or take this many errors of given derivatives.
-DERIVATIVE_ERRORS = 2.0
-# They have also converged if their steps typically promise no more than this many errors. Jumps, as
-# from an adaptive mesh, disturb the gradients more than their level suggests.
-PROMISE = 5.0
-# Relative noise shrinks with f. If the stationarity then exceeds this multiple of f, the run is in
-# a valley that is too narrow to follow, whatever the steps promise.
-STEEPEST = 2.0
 # The mean is taken unless it is worse than the iterates by this many errors, as in a bent valley.
 MEAN_ERRORS = 1.5
 
@@ -51,21 +41,6 @@ class NoisyAnswer:
     def _settled(self, situation: Situation) -> list[tuple[Iterate, Step]]:
         assert situation.step is not None
         return self._monitor.window.settled(situation.step) or [(situation.iterate, situation.step)]
-
-    def has_converged(self, situation: Situation) -> bool:
-        """Whether the last iterates are as stationary as the noise allows."""
-        settled = self._settled(situation)
-        error = self._problem.given_derivative_error(situation.iterate, situation.multipliers)
-        stationarity = np.median([iterate.stationarity(step) for iterate, step in settled])
-        last, step = settled[-1]
-        allowed = self._termination.allowed_gradient(last, last.lagrangian_error(step))
-        if stationarity <= allowed + DERIVATIVE_ERRORS * error:
-            return True
-        is_relative = self._problem.noise.objective_is_purely_relative()
-        if is_relative and stationarity > STEEPEST * abs(last.objective):
-            return False
-        promises = [step.kkt / iterate.lagrangian_error(step) for iterate, step in settled]
-        return bool(np.median(promises) <= PROMISE)
 
     def find(self, situation: Situation) -> Asking[Iterate]:
         """The mean of the last iterates, or else the most stationary of them, made feasible."""
@@ -105,19 +80,17 @@ class NoisyAnswer:
 
 
 class StalledAtNoiseLevel:
-    """After a failed iteration: go to the best point that can be trusted, and judge it."""
+    """After a failed iteration: go to the best point that can be trusted."""
 
-    def __init__(self, answer: NoisyAnswer, termination: TerminationCriteria) -> None:
-        self._answer, self._termination = answer, termination
+    def __init__(self, answer: NoisyAnswer) -> None:
+        self._answer = answer
 
     def is_triggered(self, situation: Situation) -> bool:
         return situation.iterate.is_noisy and situation.step is not None
 
     def respond(self, situation: Situation) -> Asking[Change]:
-        has_converged = self._answer.has_converged(situation)
         iterate = yield from self._answer.find(situation)
-        is_solved = has_converged and self._termination.is_acceptably_feasible(iterate)
-        return Change(iterate=iterate, best=iterate, stop=IFail.SUCCESS if is_solved else None)
+        return Change(iterate=iterate, best=iterate)
 
 
 class AverageAtLimit:
@@ -134,7 +107,7 @@ class AverageAtLimit:
 
 
 class FinalProjection:
-    """Before success: the test has excused violations within the noise, which can still be cut."""
+    """Before a proposal: the test has excused violations within the noise, which can still be cut."""
 
     def __init__(self, answer: NoisyAnswer, history: History, maxiter: int) -> None:
         self._answer, self._history, self._maxiter = answer, history, maxiter

@@ -8,11 +8,10 @@ import numpy as np
 from ..._base.arrays import EPSILON, TINY, Matrix, Vector, all_finite, largest
 from ..._base.requests import Asking, Request
 from ..._base.tall import row_scales
-from ..._derivatives.stencils import oblique_point
 from ..._scaling.noise_levels import ABOVE_ROUNDING
+from ..._sqp.auxiliary import AuxiliaryPoints
 from ..._sqp.iterate import Iterate
 from ..._sqp.problem import ScaledProblem
-from ..auxiliary import AuxiliaryPoints
 from .table import are_stepped, standard_deviations
 
 # The scaled spacing of the table. It is wide enough to show values that are rounded to six digits.
@@ -32,9 +31,6 @@ MUCH_MORE = 30.0
 ROUGH = 1e-2
 # An error below this share of their scale does no harm. Differences of the caller's have it.
 HARMLESS = 1e-7
-# A slope that noise has made is all error. A true one misses a change by less than the first share
-# of it, or is so small that the curvature adds more than the second multiple.
-CONFIRMED, CURVED = 0.01, 10.0
 SEED = 1
 
 
@@ -75,18 +71,6 @@ class NoiseEstimator:
         if self._problem.definition.calls_derivatives:
             is_more |= yield from self._measure_derivatives(points, x_scale)
         return is_more
-
-    def confirms_slopes(self, iterate: Iterate) -> Asking[bool]:
-        """Whether one point bears the differences out. Noise would have made them far too steep."""
-        point, bounds = iterate.point, self._problem.definition
-        if iterate.row_scale[0] <= TINY and self._problem.scales.steepest.any():
-            return False  # An objective that had a slope may have lost it by rounding its values.
-        x = oblique_point(point.x, SPACING * iterate.x_scale, bounds.lower, bounds.upper)
-        [sample] = yield from self._problem.sampler.evaluate(x[None])
-        linear = point.jacobian.dot(x - point.x)
-        missed = np.abs(sample.values - point.values - linear)
-        terms = row_scales(point.jacobian, np.abs(x - point.x))
-        return bool(((missed <= CONFIRMED * terms) | (missed >= CURVED * terms)).all())
 
     def _tabulate(self, iterate: Iterate) -> Asking[tuple[Matrix, Matrix, Vector]]:
         """The points of the first table, and for each row its best table and that one's spacing."""

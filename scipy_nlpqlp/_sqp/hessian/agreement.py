@@ -31,11 +31,11 @@ class Evaluated(NamedTuple):
 
 
 class Agreement:
-    """The Hessian ``is_confirmed`` once it has predicted a change, and may prove ``is_wrong``."""
+    """A Hessian ``is_wrong`` once it has missed several changes in a row."""
 
     def __init__(self, problem: ScaledProblem) -> None:
         self._problem, self._misses = problem, 0
-        self.is_confirmed = self.is_wrong = False
+        self.is_wrong = False
 
     def check(self, old: Evaluated, new: Evaluated, move: Move, end: Iterate) -> Asking[None]:
         """Compare the Hessians at both ends of a move with the gradients there."""
@@ -45,7 +45,6 @@ class Agreement:
             self.is_wrong = self._misses >= MOST_MISSES
         elif self._misses >= SUSPECT:
             self._misses, self.is_wrong = 0, (yield from self._misses_nearby(old.x, new, end))
-            self.is_confirmed |= not self.is_wrong
 
     def _has_missed(self, old: Evaluated, new: Evaluated, move: Move, end: Iterate) -> bool:
         """Whether the change of the gradient lies outside what the two Hessians predict."""
@@ -58,7 +57,6 @@ class Agreement:
         # In a valley the small curvature along the step matters, and the large entries hide it.
         excess = abs(inner(missed, p)) - 0.5 * abs(inner(drift, p)) - MISSED * abs(inner(found, p))
         if largest(np.abs(missed) * x_scale) <= allowed and excess <= 0:
-            self.is_confirmed = True
             return False
         errors = ERRORS * self._problem.gradient_errors(end, mean)
         is_off = largest((np.abs(missed) - errors) * x_scale) > allowed

@@ -72,10 +72,6 @@ class Newton:
         """That of the last subproblem, or None if the fallback has served there."""
         return None if self._latest is None else self._latest.hessian
 
-    @property
-    def is_confirmed(self) -> bool:
-        return self._agreement.is_confirmed
-
     def matrix(self) -> Matrix:
         """A dense Hessian is made positive definite, as users may start another run with it."""
         if self.hessian is None:

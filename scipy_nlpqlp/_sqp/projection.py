@@ -1,17 +1,49 @@
 """The nearest point that meets the bounds and some linearised constraints."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import TINY, Mask, Vector
+from .._base.arrays import TINY, Mask, Matrix, Vector
 from .._base.low_rank import diagonal_matrix
 from .._base.requests import Problem
 from .._base.tall import row_scales
 from .._derivatives.points import Point
 from .._qp import Program, Solution, solve_qp
 from .._qp.sparse import SparseSolver
-from .._sqp.problem import ScaledProblem
+from .problem import ScaledProblem
+
+
+class Polyhedron(NamedTuple):
+    """The moves d with  normals d + values = or >= 0  and  lower <= d <= upper.
+
+    The first ``n_eq`` rows are the equalities. The QP solver may miss each row by its tolerance.
+    """
+
+    normals: Matrix
+    values: Vector
+    n_eq: int
+    lower: Vector
+    upper: Vector
+    tolerances: Vector
+
+    def nearest(self, move: Vector, x_scale: Vector, is_sparse: bool) -> Vector | None:
+        """The one with the least scaled distance from this move, or None if there is none."""
+        program = Program(
+            np.empty((0, 0)) if is_sparse else np.diag(x_scale),
+            -move / x_scale**2,
+            self.normals,
+            self.values,
+            self.n_eq,
+            self.lower,
+            self.upper,
+            x_scale,
+            row_scales(self.normals, x_scale) + TINY,
+            self.tolerances,
+        )
+        solution = _solve_sparse(program) if is_sparse else solve_qp(program)
+        return None if solution.error else solution.step
 
 
 class Projection:
@@ -27,23 +59,10 @@ class Projection:
     def __call__(self, point: Point, move: Vector, x_scale: Vector) -> Vector | None:
         """The point with the least scaled distance from x + move, or None if there is none."""
         lower, upper, chosen = self._bounds.lower, self._bounds.upper, self._chosen
-        program = Program(
-            np.empty((0, 0)) if self._is_sparse else np.diag(x_scale),
-            -move / x_scale**2,
-            point.jacobian[1:][chosen],
-            point.values[1:][chosen],
-            self._n_eq,
-            lower - point.x,
-            upper - point.x,
-            x_scale,
-            (row_scales(point.jacobian, x_scale) + TINY)[1:][chosen],
-            self._tolerances[chosen],
-        )
-        solution = _solve_sparse(program) if self._is_sparse else solve_qp(program)
-        if solution.error:
-            return None
-        projected: Vector = np.clip(point.x + solution.step, lower, upper)
-        return projected
+        rows = point.jacobian[1:][chosen], point.values[1:][chosen], self._n_eq
+        polyhedron = Polyhedron(*rows, lower - point.x, upper - point.x, self._tolerances[chosen])
+        step = polyhedron.nearest(move, x_scale, self._is_sparse)
+        return None if step is None else np.clip(point.x + step, lower, upper)
 
 
 def _solve_sparse(program: Program) -> Solution:

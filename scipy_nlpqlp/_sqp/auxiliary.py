@@ -1,15 +1,16 @@
-"""Evaluates the points that safeguards choose, away from any search line."""
+"""Evaluates the points that the certifier and the safeguards choose, away from any search line."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from .._base.arrays import Matrix, Vector, all_finite
 from .._base.requests import Asking, Request
+from .._base.tall import is_defined
 from .._derivatives.points import Point, Sample
-from .._sqp.iterate import Iterate
-from .._sqp.problem import ScaledProblem
-from .._sqp.step import Step
+from .iterate import Iterate
+from .problem import ScaledProblem
 
 TABLE_POINTS = 8
 
@@ -20,11 +21,11 @@ class AuxiliaryPoints(Protocol):
     def visit(self, x: Vector, near: Iterate) -> Asking[Point | None]:
         """The values and derivatives at x, or None if any is undefined."""
 
-    def sample(self, x: Vector, near: Iterate) -> Asking[Sample]:
-        """The values at x."""
+    def samples(self, points: Matrix, near: Iterate) -> Asking[list[Sample]]:
+        """The values at the points."""
 
-    def values(self, points: Matrix, near: Iterate, step: Step) -> Asking[Matrix]:
-        """The rows at points that only test the Lagrangian, and will not become iterates."""
+    def gradients(self, points: Matrix, near: Iterate) -> Asking[list[Point | None]]:
+        """The derivatives at the points. The values that come with them may be those of ``near``."""
 
     def tabulate(self, around: Iterate, spacing: Vector) -> Asking[tuple[Matrix, Matrix]]:
         """TABLE_POINTS equally spaced points on a line, and the unfolded values there.
@@ -45,13 +46,21 @@ class PointsWithinBounds:
             return None
         return (yield from self._sampler.differentiate(sample))
 
-    def sample(self, x: Vector, near: Iterate) -> Asking[Sample]:
-        [sample] = yield from self._sampler.evaluate(x[None])
-        return sample
+    def samples(self, points: Matrix, near: Iterate) -> Asking[list[Sample]]:
+        return self._sampler.evaluate(points)
 
-    def values(self, points: Matrix, near: Iterate, step: Step) -> Asking[Matrix]:
-        samples = yield from self._sampler.evaluate(points)
-        return np.array([sample.values for sample in samples])
+    def gradients(self, points: Matrix, near: Iterate) -> Asking[list[Point | None]]:
+        sampler, found = self._sampler, []
+        if sampler.groups or sampler.form is not None or sampler.corrections is not None:
+            for x in points:
+                found.append((yield from self.visit(x, near)))
+            return found
+        jacobians = (yield Request(jacobians_at=points)).jacobians
+        sampler.count_gradients(len(points))
+        return [
+            replace(near.point, x=x, jacobian=jacobian) if is_defined(jacobian) else None
+            for x, jacobian in zip(points, jacobians)
+        ]
 
     def tabulate(self, around: Iterate, spacing: Vector) -> Asking[tuple[Matrix, Matrix]]:
         """A variable that has no room in its direction goes the other way."""

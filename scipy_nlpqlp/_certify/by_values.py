@@ -1,0 +1,200 @@
+"""A quadratic model of the Lagrangian along some directions, from its values alone.
+
+Each direction is a ray, which gives a slope s_i and a bend M_ii. One more value for each pair,
+
+    L(x + v_i + v_j) - L(x) = s_i + s_j + (M_ii + M_jj) / 2 + M_ij,
+
+gives the rest, and the gain that is left is  s' inverse(M) s / 2.  The long axis of a valley bends
+far less than any of the rays, and would drown in their errors. It shows as a small pivot in the
+Cholesky factor of M, and is then probed as a ray of its own. So does the way down from a saddle.
+"""
+
+import math
+
+import numpy as np
+
+from .._base.arrays import TINY, Mask, Matrix, Vector
+from .._base.requests import Asking
+from .estimate import Candidate, Estimate
+from .neighbourhood import Neighbourhood
+from .rays import SEEN_ERRORS, SLOW_GROWTH, Ray, make_rays, measure_rays, probe_moves
+
+# A pivot is trusted if it is this share of its ray's bend. The mixed terms are no better.
+TRUSTED_PIVOT = 0.02
+# A direction is made conjugate to the others so many times at most.
+MOST_CONJUGATIONS = 6
+# A variable takes part in a direction if it moves by this share of the most.
+TAKES_PART = 0.05
+# The model is tested at this share of its probes. A kink rises there ten times as much as a
+# parabola, and the test allows the multiple that follows.
+TEST_SHARE, TEST_EXCESS = 0.1, 3.0
+
+
+class ValueModel:
+    """``rays`` are those in the model, and ``_factor`` is the lower Cholesky factor of their M."""
+
+    def __init__(self, near: Neighbourhood) -> None:
+        self._near, self._multipliers = near, near.face.multipliers
+        self.rays: list[Ray] = []
+        self._apart: list[Ray] = []  # those that do not bend upwards
+        self._factor: list[list[float]] = []
+
+    def build(self, rays: list[Ray]) -> Asking[None]:
+        near = self._near
+        is_symmetric = near.iterate.is_noisy
+        if near.has_workers and rays:
+            near.expect(probe_moves(rays))
+            near.expect(_pair_moves(_pairs([], rays), is_symmetric))
+            near.expect(_test_move(rays)[1][None])
+        for _ in range(MOST_CONJUGATIONS):
+            if not rays:
+                return
+            yield from measure_rays(near, rays, self._multipliers)
+            rays = yield from self._add(rays, is_symmetric)
+            is_symmetric = True
+        yield from measure_rays(near, rays, self._multipliers)
+        self._apart += rays
+
+    def _add(self, rays: list[Ray], is_symmetric: bool) -> Asking[list[Ray]]:
+        """Take in the rays whose pivots are trusted. Returns those to probe for the others."""
+        bent = []
+        for ray in rays:
+            is_bent = ray.bend > SLOW_GROWTH * self._near.error(ray.move)
+            (bent if is_bent else self._apart).append(ray)
+        pairs = _pairs(self.rays, bent)
+        mixed = dict(
+            zip(
+                (id(a) ^ id(b) << 64 for a, b in pairs),
+                (yield from self._mixed(pairs, is_symmetric)),
+            )
+        )
+        left = []
+        for ray in bent:
+            line = self._forward([mixed[id(own) ^ id(ray) << 64] for own in self.rays])
+            pivot = ray.bend - sum(entry * entry for entry in line)
+            if pivot >= max(TRUSTED_PIVOT * ray.bend, self._least_pivot(ray)):
+                self.rays.append(ray)
+                self._factor.append([*line, math.sqrt(pivot)])
+            else:
+                left.append(self._conjugate(ray, line, pivot))
+        return make_rays(self._near, np.array(left)) if left else []
+
+    def _least_pivot(self, ray: Ray) -> float:
+        return min(SEEN_ERRORS * self._near.limits.error, 0.5 * ray.bend)
+
+    def _mixed(self, pairs: list[tuple[Ray, Ray]], is_symmetric: bool) -> Asking[list[float]]:
+        """M_ij. Measured on both sides of x, the third derivatives cancel."""
+        if not pairs:
+            return []
+        moves = _pair_moves(pairs, is_symmetric)
+        changes = iter((yield from self._near.changes(moves, self._multipliers)))
+        mixed = []
+        for first, second in pairs:
+            slope, bend = first.slope + second.slope, 0.5 * (first.bend + second.bend)
+            found = [
+                (next(changes) - share * slope) / (share * share) - bend
+                for share in _pair_shares(first, second, is_symmetric)
+            ]
+            defined = [own for own in found if not math.isnan(own)]
+            mixed.append(sum(defined) / len(defined) if defined else 0.0)
+        return mixed
+
+    def _forward(self, column: list[float]) -> list[float]:
+        solved: list[float] = []
+        for line, entry in zip(self._factor, column):
+            solved.append((entry - sum(a * b for a, b in zip(line, solved))) / line[-1])
+        return solved
+
+    def _combined(self, forward: list[float]) -> Vector:
+        """The move whose coefficients solve the transposed factor with this right side."""
+        left, move = forward.copy(), np.zeros(self._near.centre.x.size)
+        for index in reversed(range(len(forward))):
+            line = self._factor[index]
+            share = left[index] / line[-1]
+            left = [own - share * entry for own, entry in zip(left, line)]
+            move += (share * self.rays[index].length) * self.rays[index].direction
+        return move
+
+    def _conjugate(self, ray: Ray, line: list[float], pivot: float) -> Vector:
+        """The part of a ray that the model does not explain, at a length that may bend enough."""
+        move = ray.move - self._combined(line)
+        bend = max(abs(pivot), TRUSTED_PIVOT**2 * ray.bend)
+        growth = math.sqrt(2.0 * self._near.limits.aim / bend)
+        return move * min(growth, 1.0 / (self._near.face.scaled_length(move) + TINY))
+
+    def report(self, estimate: Estimate) -> None:
+        near = self._near
+        if self.rays:
+            forward = self._forward([ray.slope for ray in self.rays])
+            gain = 0.5 * sum(entry * entry for entry in forward)
+            estimate.candidates.append(Candidate(gain, -self._combined(forward), self._multipliers))
+            pivots = [line[-1] / ray.length for line, ray in zip(self._factor, self.rays)]
+            estimate.least_curvature = min(estimate.least_curvature, min(pivots) ** 2)
+            fall, move = max((ray.lowest() for ray in self.rays), key=lambda own: own[0])
+            if fall > gain:
+                estimate.candidates[-1] = Candidate(fall, move, self._multipliers)
+        report_rays(near, self._apart, self._multipliers, estimate)
+
+    def level_variables(self) -> Mask:
+        """Those that take part in a direction along which nothing has been seen to change."""
+        near, takes_part = self._near, np.zeros(self._near.centre.x.size, bool)
+        for ray in self._apart:
+            if not max(map(abs, ray.changes)) >= near.limits.low:
+                takes_part |= abs(ray.direction) > TAKES_PART * near.iterate.x_scale
+        return takes_part
+
+    def is_smooth(self) -> Asking[bool]:
+        """Whether a point well within the probes bears the model out."""
+        if not self.rays or self._near.iterate.is_noisy:
+            return True
+        shares, move = _test_move(self.rays)
+        [change] = yield from self._near.changes(move[None], self._multipliers)
+        images = [
+            sum(s * line[i] for s, line in zip(shares[i:], self._factor[i:]))
+            for i in range(len(shares))
+        ]
+        curve = 0.5 * sum(entry * entry for entry in images)
+        slope = sum(share * ray.slope for share, ray in zip(shares, self.rays))
+        allowed = TEST_EXCESS * curve + abs(slope) + SLOW_GROWTH * self._near.limits.error
+        if change == 0 and curve > SLOW_GROWTH**2 * self._near.limits.error:
+            return False  # The model rounds its values.
+        return not change - slope > allowed
+
+
+def report_rays(near: Neighbourhood, rays: list[Ray], multipliers: Vector, to: Estimate) -> None:
+    """Add what each ray promises by itself."""
+    for ray in rays:
+        if math.isnan(ray.bend):
+            to.doubt = "undefined"
+        else:
+            to.candidates.append(Candidate(*ray.best_step(near.error(ray.move)), multipliers))
+
+
+def _pairs(old: list[Ray], new: list[Ray]) -> list[tuple[Ray, Ray]]:
+    return [(other, ray) for index, ray in enumerate(new) for other in old + new[:index]]
+
+
+def _pair_shares(first: Ray, second: Ray, is_symmetric: bool) -> tuple[float, ...]:
+    """The multiples of the sum of two probes to evaluate. Half of it lies between their ends."""
+    ahead, behind = (
+        min(own.reach[side] / own.length for own in (first, second)) for side in (0, 1)
+    )
+    share = 1.0 if ahead >= 2.0 else 0.5
+    return (share, -share) if is_symmetric and behind >= 2.0 * share else (share,)
+
+
+def _pair_moves(pairs: list[tuple[Ray, Ray]], is_symmetric: bool) -> Matrix:
+    return np.array(
+        [
+            share * (first.move + second.move)
+            for first, second in pairs
+            for share in _pair_shares(first, second, is_symmetric)
+        ]
+    )
+
+
+def _test_move(rays: list[Ray]) -> tuple[list[float], Vector]:
+    """Uneven shares of the probes, so that the effects of several kinks do not cancel."""
+    count = len(rays)
+    shares = [TEST_SHARE * (1.0 + 0.5 * math.cos(2.0 * i)) / math.sqrt(count) for i in range(count)]
+    return shares, np.array(shares).dot([ray.move for ray in rays])

@@ -1,0 +1,114 @@
+"""Tries a move that the measurements favour. Only a feasible point that is lower refutes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import TINY, Vector, all_finite, inner, largest
+from .._base.feasibility import violations
+from .._base.requests import Asking
+from .._base.tall import row_scales
+from .._derivatives.points import Sample
+from .estimate import Candidate
+from .neighbourhood import Neighbourhood
+
+# A trial is no further away than this multiple of the scales, or of the longest probe.
+FURTHEST_TRIAL = 10.0
+# A trial that fails is cut by this factor, and one that gains is stretched by it, so many times.
+TRIAL_FACTOR, MOST_CUTS, MOST_STRETCHES = 4.0, 8, 8
+# A trial refutes the point if it delivers this share of a clear gain.
+DELIVERED = 0.5
+# A trial is close by within this scaled length.
+CLOSE_BY = 0.03
+# It is moved back onto the constraints up to so many times, until each violation has fallen to this
+# share of what the move could change. What is left is charged at this multiple of its multiplier.
+MOST_PULLS, PULLED_BACK, VIOLATION_PRICE = 4, 1e-5, 2.0
+
+
+class Outcome(NamedTuple):
+    """A move ``is_blocked`` if the Lagrangian falls as promised, but no feasible point does."""
+
+    better: Sample | None
+    is_blocked: bool = False
+
+
+class _Trial(NamedTuple):
+    sample: Sample | None
+    gain: float  # -inf unless the sample is feasible
+    is_blocked: bool
+
+
+def needed_gain(near: Neighbourhood, move: Vector) -> float:
+    """The least gain that is clear at the end of this move."""
+    is_close = near.face.scaled_length(move) <= CLOSE_BY
+    return near.limits.clear if is_close else near.limits.clear_if_far
+
+
+def follow(near: Neighbourhood, candidate: Candidate) -> Asking[Outcome]:
+    move, is_blocked = candidate.move, False
+    share = min(
+        FURTHEST_TRIAL * max(near.furthest, 1.0) / (near.face.scaled_length(move) + TINY), 1.0
+    )
+    for cuts in range(MOST_CUTS):
+        needed = needed_gain(near, share * move)
+        if cuts and candidate.gain * share * (2.0 - share) < DELIVERED * needed:
+            break
+        if not near.iterate.is_noisy:
+            needed *= DELIVERED
+        trial = yield from _try(near, share * move, candidate.multipliers, needed)
+        if trial.gain > needed:
+            if not cuts:
+                trial = yield from _stretch(near, share * move, candidate.multipliers, trial)
+            return Outcome(trial.sample)
+        is_blocked |= trial.is_blocked
+        share /= TRIAL_FACTOR
+    return Outcome(None, is_blocked)
+
+
+def _stretch(
+    near: Neighbourhood, move: Vector, multipliers: Vector, best: _Trial
+) -> Asking[_Trial]:
+    """Beside a saddle or on a plateau, the run would hardly find the way on by itself."""
+    for _ in range(MOST_STRETCHES):
+        move = TRIAL_FACTOR * move
+        trial = yield from _try(near, move, multipliers, best.gain)
+        if not trial.gain > best.gain + near.limits.error:
+            break
+        best = trial
+    return best
+
+
+def _try(near: Neighbourhood, move: Vector, multipliers: Vector, needed: float) -> Asking[_Trial]:
+    face, start = near.face, near.iterate.point.sample()
+    if (x := face.project(start, move)) is None:
+        return _Trial(None, -math.inf, False)
+    is_blocked = face.scaled_length(x - start.x - move) > DELIVERED * face.scaled_length(move)
+    is_blocked &= face.slack_cost < needed
+    for _ in range(MOST_PULLS + 1):
+        sample = yield from near.sample_at(x)
+        if not all_finite(sample.values):
+            break
+        [changes] = near.row_changes([sample])
+        fall = inner(multipliers, changes[1:] + start.values[1:]) - changes.item(0)
+        is_blocked |= fall > needed
+        gain = _merit(near, start) - _merit(near, sample)
+        if gain > needed and _is_feasible(near, sample):
+            return _Trial(sample, gain, is_blocked)
+        if not fall > needed or (x := face.project(sample, 0.0 * move)) is None:
+            break
+        if np.array_equal(x, sample.x):
+            break
+    return _Trial(None, -math.inf, is_blocked)
+
+
+def _merit(near: Neighbourhood, sample: Sample) -> float:
+    broken = violations(sample.values[1:], near.problem.rows.n_eq)
+    return float(sample.values[0]) + VIOLATION_PRICE * inner(abs(near.face.multipliers), broken)
+
+
+def _is_feasible(near: Neighbourhood, sample: Sample) -> bool:
+    iterate = near.iterate
+    changes = row_scales(iterate.point.jacobian, abs(sample.x - iterate.point.x))[1:]
+    allowed = iterate.violations + PULLED_BACK * changes + VIOLATION_PRICE * iterate.errors[1:]
+    return largest(violations(sample.values[1:], near.problem.rows.n_eq) - allowed) <= 0

@@ -1,0 +1,60 @@
+"""What the certifier needs to know of a kink: which pieces meet, and their combined gradient."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import Matrix, Vector, inner
+from .._base.objective_forms import ObjectiveForm
+from .._base.tall import as_sparse, row_scales, stand_in
+from .._derivatives.points import Point, Sample
+from .._sqp.iterate import Iterate
+from .._sqp.safeguard import Cuts
+from .face import Ties
+
+# Two gradients are of different pieces if they differ by this share of their scale.
+OTHER_PIECE = 1e-3
+
+
+def ties_of_terms(form: ObjectiveForm, point: Point, weights: Vector) -> tuple[Ties | None, float]:
+    """For an objective whose terms are known. The number is what their misfit costs."""
+
+    def values(sample: Sample) -> Vector:
+        return form.ties(sample.unfolded_values[: weights.size], weights)
+
+    normals = form.ties(point.term_jacobian, weights)
+    cost = abs(point.values.item(0) - inner(weights, point.terms))
+    return Ties(normals, values) if len(normals) else None, cost
+
+
+def ties_of_cuts(iterate: Iterate, cuts: Cuts, multipliers: Vector) -> tuple[Ties | None, float]:
+    """For a function that is known only by gradients near the point. The number is by how much
+    their linearisations miss the Lagrangian there.
+    """
+    centre, normals, cost = iterate.point, [], 0.0
+    factors = np.append(1.0, abs(multipliers))
+    for point, shares in zip(cuts.points, cuts.shares):
+        rows = shares.nonzero()[0]
+        missed = centre.values - point.values - point.jacobian.dot(centre.x - point.x)
+        cost += inner(shares * factors, abs(missed))
+        own = np.asarray(point.jacobian[rows])
+        jumps = own - np.asarray(centre.jacobian[rows])
+        scales = row_scales(own, iterate.x_scale)
+        normals.append(jumps[row_scales(jumps, iterate.x_scale) > OTHER_PIECE * scales])
+    stack: Matrix = np.vstack(normals)
+    return Ties(stack, lambda sample: np.zeros(len(stack))) if len(stack) else None, cost
+
+
+def with_combined_gradients(point: Point, cuts: Cuts) -> Point:
+    """Each row that has cuts gets their weighted mean in place of its gradient."""
+    rows = cuts.shares.any(axis=0).nonzero()[0]
+    jacobian = (
+        point.jacobian.copy()
+        if isinstance(point.jacobian, np.ndarray)
+        else stand_in(as_sparse(point.jacobian))
+    )
+    jacobian[rows] = sum(
+        shares[rows, None] * np.asarray(own.jacobian[rows])
+        for own, shares in zip(cuts.points, cuts.shares)
+    )
+    return replace(point, jacobian=jacobian)

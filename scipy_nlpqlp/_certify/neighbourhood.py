@@ -1,0 +1,126 @@
+"""Measures the Lagrangian and its gradient near a proposed point."""
+
+import math
+
+import numpy as np
+
+from .._base.arrays import EPSILON, Matrix, Vector, all_finite, clipped, inner
+from .._base.requests import Asking
+from .._base.tall import row_scales
+from .._derivatives.points import Point, Sample
+from .._derivatives.stencils import MOST_ENTRIES
+from .._sqp.auxiliary import AuxiliaryPoints
+from .._sqp.hessian.quasi_newton import gradient_change
+from .._sqp.iterate import Iterate
+from .._sqp.problem import ScaledProblem
+from .face import Face
+from .thresholds import Thresholds
+
+
+class Neighbourhood:
+    """Points are given as *moves* from the proposed one. Whatever is undefined is NaN.
+
+    ``weights`` are those of the objective's terms, if the subproblem has chosen them at a kink. The
+    Lagrangian is then that of their weighted sum, which is smooth and never above the objective.
+    """
+
+    def __init__(
+        self,
+        problem: ScaledProblem,
+        points: AuxiliaryPoints,
+        iterate: Iterate,
+        weights: Vector | None,
+        face: Face,
+        limits: Thresholds,
+    ) -> None:
+        self.problem, self.iterate, self.face, self.limits = problem, iterate, face, limits
+        self._points, self._weights = points, weights
+        self.centre: Point = iterate.point.weighted(weights)
+        self._queued: list[Matrix] = []
+        self._early: dict[bytes, Sample] = {}
+        self.has_workers = problem.settings.batch_size > 1
+        self.furthest = 0.0
+
+    def note_probe(self, length: float) -> None:
+        """``furthest`` is the longest scaled length at which the model has been called."""
+        self.furthest = max(self.furthest, length)
+
+    def gradient(self, multipliers: Vector) -> Vector:
+        """That of the Lagrangian at the proposed point, without the bounds."""
+        gradient: Vector = np.append(1.0, -multipliers) @ self.centre.jacobian
+        return gradient
+
+    def error(self, move: Vector) -> float:
+        """That of a change of the Lagrangian. The rounding of x grows with a long move."""
+        if self.face.scaled_length(move) < 1.0:
+            return self.limits.error
+        terms = row_scales(self.centre.jacobian, abs(move))
+        rounding = terms.item(0) + inner(abs(self.face.multipliers), terms[1:])
+        return self.limits.error + EPSILON * rounding
+
+    def expect(self, moves: Matrix) -> None:
+        """Let workers take these with the next request, as they will probably be asked for."""
+        if self.has_workers and len(moves):
+            self._queued.append(self._at(moves))
+
+    def _at(self, moves: Matrix) -> Matrix:
+        points, box = self.centre.x + moves, self.problem.definition
+        return clipped(points, box.lower, box.upper) if box.is_bounded else points
+
+    def samples(self, moves: Matrix) -> Asking[list[Sample]]:
+        """A feasible method may give those of points close by."""
+        points = self._at(moves)
+        if not (self._queued or self._early):
+            return (yield from self._points.samples(points, self.iterate))
+        keys = [x.tobytes() for x in points]
+        if not all(key in self._early for key in keys):
+            wanted = {x.tobytes(): x for block in (points, *self._queued) for x in block}
+            missing = {key: x for key, x in wanted.items() if key not in self._early}
+            found = yield from self._points.samples(np.array([*missing.values()]), self.iterate)
+            self._early.update(zip(missing, found))
+            self._queued = []
+        return [self._early[key] for key in keys]
+
+    def sample_at(self, x: Vector) -> Asking[Sample]:
+        [sample] = yield from self._points.samples(x[None], self.iterate)
+        return sample
+
+    def row_changes(self, samples: list[Sample]) -> Matrix:
+        """Those of the rows of the Lagrangian, with a line for each sample."""
+        values = np.array([sample.values for sample in samples])
+        if self._weights is not None:
+            values[:, 0] = [
+                self._weights.dot(own.terms) if math.isfinite(own.values[0]) else math.nan
+                for own in samples
+            ]
+        if not all_finite(values):
+            values[~np.isfinite(values).all(axis=1)] = np.nan
+        changes: Matrix = values - self.centre.values
+        return changes
+
+    def changes(self, moves: Matrix, multipliers: Vector) -> Asking[list[float]]:
+        """Those of the Lagrangian. With very many rows, only a few points are held at a time."""
+        entries = self.centre.unfolded.values.size + self.centre.x.size
+        piece = max(MOST_ENTRIES // entries, self.problem.settings.batch_size)
+        found: list[float] = []
+        for start in range(0, len(moves), piece):
+            rows = self.row_changes((yield from self.samples(moves[start : start + piece])))
+            found += (rows[:, 0] - rows[:, 1:].dot(multipliers)).tolist()
+        return found
+
+    def gradient_changes(self, moves: Matrix, multipliers: Vector) -> Asking[tuple[Matrix, Matrix]]:
+        """The moves as they were made, and the change of the Lagrangian's gradient over each."""
+        made, images = moves.copy(), np.full(moves.shape, np.nan)
+        piece = max(MOST_ENTRIES // self._jacobian_entries(), self.problem.settings.batch_size)
+        for start in range(0, len(moves), piece):
+            points = self._at(moves[start : start + piece])
+            found = yield from self._points.gradients(points, self.iterate)
+            for line, point in enumerate(found, start):
+                if point is not None:
+                    made[line] = point.x - self.centre.x
+                    beside = point.weighted(self._weights)
+                    images[line] = gradient_change(self.centre, beside, multipliers)
+        return made, images
+
+    def _jacobian_entries(self) -> int:
+        return self.centre.unfolded.values.size * self.centre.x.size

@@ -1,0 +1,223 @@
+"""Chooses how to measure the gain on the face: along all its directions or some, and by what."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dsyevr
+
+from .._base.arrays import TINY, Matrix, Vector, all_finite, largest, product
+from .._base.requests import Asking
+from .by_gradients import Directions, KrylovSearch, conjugate_directions, report_directions
+from .by_values import ValueModel
+from .estimate import Estimate
+from .metric import Metric
+from .neighbourhood import Neighbourhood
+from .rays import first_lengths, make_rays
+
+# All directions are measured if the face has no more dimensions than this, or if that costs no
+# more than the share that follows of what the run has spent.
+FEW_DIMENSIONS, SHARE_OF_RUN = 10, 0.4
+# Otherwise the products may cost that share, but are so many at least, and so many at most.
+LEAST_PRODUCTS, MOST_PRODUCTS = 4, 40
+# A flat or concave direction is missed with about this probability: the second where a saddle is
+# likely.
+RANDOM_RESIDUAL, THOROUGH_RESIDUAL = 0.2, 0.005
+# The scaled length of a move between given gradients, and between differenced ones.
+EXACT_MOVE, DIFFERENCED_MOVE = 1e-6, 1e-3
+# A Hessian is borne out by a measured product if it misses it by no more than this share.
+HESSIAN_MISS = 0.25
+# A change of a differenced gradient counts if it is so many of its errors.
+IMAGE_ERRORS = 30.0
+# Of the suspect directions in a subspace, the flattest so many are probed by values.
+MOST_SUSPECTS = 4
+# A point looks symmetric if this share of its free variables are 0, or equal to another but for
+# their signs, to within the second share of their scales.
+SYMMETRIC_SHARE, EQUAL_WITHIN = 0.25, 1e-6
+
+
+class Hints(NamedTuple):
+    """What the run believes. It decides where to look first, and how much looking is affordable."""
+
+    matrix: Callable[[], Matrix]  # B
+    factor: Matrix  # of its inverse; empty on the sparse path
+    hessian: Any  # that of the Lagrangian, if the run has taken it at this point
+    is_concave: bool  # whether that curves downwards somewhere on the face
+    step: Vector
+    iterations: int
+
+
+class FaceSurvey:
+    """``is_smooth`` says that the point is not known to be on a kink."""
+
+    def __init__(self, near: Neighbourhood, hints: Hints, is_smooth: bool) -> None:
+        self._near, self._hints, self._is_smooth = near, hints, is_smooth
+        sampler = near.problem.sampler
+        self._is_exact = is_smooth and not (
+            sampler.groups or sampler.corrections is not None or near.iterate.is_noisy
+        )
+        self.is_by_values = False
+
+    def run(self, estimate: Estimate) -> Asking[None]:
+        near, space = self._near, self._near.face.free_space
+        if not (space.dimension > 0 or (near.problem.rows.is_sparse and near.face.is_free.any())):
+            self.is_by_values = True
+            estimate.response[near.face.is_free] = np.inf  # The constraints alone fix them.
+            return
+        if self._affords_whole(space.dimension):
+            moves = yield from self._whole(estimate)
+            estimate.response[near.face.is_free] = np.inf
+        else:
+            moves = yield from self._in_subspace(estimate)
+        if len(moves):
+            model = ValueModel(near)
+            yield from model.build(make_rays(near, moves))
+            model.report(estimate)
+            estimate.response[model.level_variables()] = 0.0
+            if self._is_smooth and estimate.gain <= near.limits.clear:
+                estimate.doubt = estimate.doubt if (yield from model.is_smooth()) else "rough"
+
+    def _affords_whole(self, dimension: int) -> bool:
+        if self._near.problem.rows.is_sparse:
+            return False
+        gradients = dimension if self._is_exact else 0.5 * dimension**2 / self._near.centre.x.size
+        return dimension <= FEW_DIMENSIONS or gradients <= SHARE_OF_RUN * self._hints.iterations
+
+    def _whole(self, estimate: Estimate) -> Asking[Matrix]:
+        """The moves that are left to be probed by values."""
+        near, hessian = self._near, self._hints.hessian
+        directions, curvatures = self._principal_axes()
+        if self._is_exact:
+            moves = self._with_room(EXACT_MOVE * directions)
+            found = (
+                None
+                if hessian is None
+                else conjugate_directions(near, moves, (hessian @ moves.T).T)
+            )
+            if found is None or not (yield from self._bears_out(found)):
+                moves, images = yield from self._measured(moves)
+                found = conjugate_directions(near, moves, images) if all_finite(images) else None
+            if found is not None and not found.is_suspect.any():
+                report_directions(near, found, estimate)
+                return moves[:0]
+        self.is_by_values = True
+        return directions * first_lengths(near, curvatures)[:, None]
+
+    def _principal_axes(self) -> tuple[Matrix, Vector]:
+        """Those of the run's matrix on the face, the stiffest first, and its curvatures."""
+        x_scale, hints = self._near.iterate.x_scale, self._hints
+        basis = self._near.face.free_space.basis() * x_scale
+        matrix = hints.matrix() if hints.hessian is None else hints.hessian
+        reduced = basis.dot(matrix @ basis.T)
+        if not all_finite(reduced):
+            reduced = np.zeros(reduced.shape)
+        curvatures, vectors, *_ = dsyevr(reduced, lower=True)
+        axes = product(vectors.T[::-1], basis)
+        lengths = (abs(axes) / x_scale).max(axis=1)
+        return axes / lengths[:, None], curvatures[::-1] / lengths**2
+
+    def _with_room(self, moves: Matrix) -> Matrix:
+        """The moves, or the opposite ones, or shorter ones."""
+        ahead, behind = self._near.face.room(moves)
+        shares = np.where(
+            ahead >= np.minimum(behind, 1.0), np.minimum(ahead, 1.0), -np.minimum(behind, 1.0)
+        )
+        return moves * shares[:, None]
+
+    def _measured(self, moves: Matrix) -> Asking[tuple[Matrix, Matrix]]:
+        return self._near.gradient_changes(moves, self._near.face.multipliers)
+
+    def _by_hessian(self, moves: Matrix) -> Asking[tuple[Matrix, Matrix]]:
+        yield from ()
+        return moves, (self._hints.hessian @ moves.T).T
+
+    def _bears_out(self, found: Directions) -> Asking[bool]:
+        """Whether one measured product agrees with the Hessian, along all these directions."""
+        is_clear = ~found.is_suspect
+        if not is_clear.any():
+            return True  # They will all be probed by values.
+        lines = found.moves[is_clear] / np.sqrt(found.curvatures[is_clear])[:, None]
+        move = lines.sum(axis=0)
+        move *= self._move_length() / (self._near.face.scaled_length(move) + TINY)
+        [made], [image] = yield from self._measured(self._with_room(move[None]))
+        expected = lines.dot(self._hints.hessian @ made)
+        return largest(abs(lines.dot(image) - expected)) <= HESSIAN_MISS * largest(abs(expected))
+
+    def _move_length(self) -> float:
+        if self._near.iterate.is_noisy:
+            return first_lengths(self._near, np.array([self._near.limits.size])).item()
+        return DIFFERENCED_MOVE if self._near.problem.sampler.groups else EXACT_MOVE
+
+    def _in_subspace(self, estimate: Estimate) -> Asking[Matrix]:
+        near, hints = self._near, self._hints
+        if not self._is_smooth:
+            slope = near.face.free_space.project(
+                near.gradient(near.face.multipliers) * near.iterate.x_scale
+            )
+            return self._as_probes(-slope[None] * near.iterate.x_scale)
+        found = None
+        if hints.hessian is not None:
+            found = yield from self._search_hessian()
+            if found is not None and not (yield from self._bears_out(found)):
+                found = None
+        if found is None and (found := (yield from self._search_gradients())) is None:
+            return np.empty((0, near.centre.x.size))
+        report_directions(near, found, estimate)
+        estimate.response += self._response(found)
+        suspects = found.is_suspect.nonzero()[0][:MOST_SUSPECTS]
+        moves = found.moves[suspects] * first_lengths(near, found.curvatures[suspects])[:, None]
+        if not self._is_exact and not found.is_suspect.all():
+            # Slopes that may be off are not to promise a gain, nor to deny it.
+            moves = np.vstack((self._as_probes(estimate.candidates.pop().move[None]), moves))
+        return moves
+
+    def _response(self, found: Directions) -> Vector:
+        """By how much the slope along each variable changes over the scales, beyond its errors."""
+        near, hessian, x_scale = self._near, self._hints.hessian, self._near.iterate.x_scale
+        response: Vector = abs(found.images).max(axis=0)
+        if not self._is_exact:
+            errors = near.problem.gradient_errors(near.iterate, near.face.multipliers)
+            response *= response * self._move_length() > IMAGE_ERRORS * errors
+        if hessian is not None:
+            response += abs(hessian.diagonal()) * x_scale
+        return response * x_scale
+
+    def _as_probes(self, moves: Matrix) -> Matrix:
+        length = self._near.face.scaled_length(moves[0])
+        wanted = first_lengths(self._near, np.array([self._near.limits.size]))
+        return moves * (wanted / length) if length > 0 else moves[:0]
+
+    def _search_hessian(self) -> Asking[Directions | None]:
+        """Newton's step is the whole gain, unless the Hessian is concave."""
+        near, hints = self._near, self._hints
+        metric = Metric(near.face, near.iterate.x_scale, None)
+        search = KrylovSearch(near, metric, self._by_hessian, EXACT_MOVE)
+        yield from search.follow_gradient(hints.step, MOST_PRODUCTS // 2)
+        yield from search.follow_random(THOROUGH_RESIDUAL, MOST_PRODUCTS if hints.is_concave else 1)
+        return self._directions(search)
+
+    def _search_gradients(self) -> Asking[Directions | None]:
+        near, hints = self._near, self._hints
+        factor = hints.factor if hints.factor.size and hints.hessian is None else None
+        metric = Metric(near.face, near.iterate.x_scale, factor)
+        search = KrylovSearch(near, metric, self._measured, self._move_length())
+        most = min(max(int(SHARE_OF_RUN * hints.iterations), LEAST_PRODUCTS), MOST_PRODUCTS)
+        yield from search.follow_gradient(None, most // 2)
+        if self._looks_symmetric():
+            yield from search.follow_random(THOROUGH_RESIDUAL, MOST_PRODUCTS)
+        else:
+            yield from search.follow_random(RANDOM_RESIDUAL, most)
+        return self._directions(search)
+
+    def _directions(self, search: KrylovSearch) -> Directions | None:
+        if not len(search.moves):
+            return None
+        return conjugate_directions(self._near, search.moves, search.images)
+
+    def _looks_symmetric(self) -> bool:
+        """From a symmetric start all gradients are symmetric, and a run may end on a saddle."""
+        iterate, is_free = self._near.iterate, self._near.face.is_free
+        magnitudes = abs(iterate.point.x[is_free])
+        order = magnitudes.argsort()
+        gaps = np.diff(magnitudes[order], prepend=0.0) / iterate.x_scale[is_free][order]
+        return bool(np.count_nonzero(gaps <= EQUAL_WITHIN) >= SYMMETRIC_SHARE * gaps.size)

@@ -1,0 +1,80 @@
+"""Which changes of the objective matter at a proposed point."""
+
+from typing import NamedTuple
+
+from .._base.arrays import EPSILON, TINY
+from .._sqp.iterate import Iterate
+from .._sqp.step import Step
+from .._sqp.termination import TerminationCriteria
+
+# A gain refutes a point if it is this many times the tolerance. Going on for less would cost
+# another certificate, and change no digit that was asked for.
+CLEAR_TOLERANCES = 10.0
+# It must also be so many errors of the Lagrangian. Rounding is only estimated from the size of the
+# terms, while noise is measured.
+CLEAR_ROUNDINGS, CLEAR_NOISES = 30.0, 2.0
+# Rounding never excuses more than this share of the objective's present or first value. It is
+# estimated from the slopes, which beside a pole are out of all proportion to f.
+MOST_EXCUSED = 1e-3
+# A run that has drifted far is allowed no more noise than this share of the objective.
+DRIFTED_NOISE = 1e-4
+# A probe aims to bend the Lagrangian by this many clear gains, so that it would show one.
+PROBE_GAINS = 10.0
+# It will do if it bends by the first of these multiples of its aim, and by no more than the second.
+# Further out, terms of higher order could hide a gain. Under noise the aim itself is far out.
+PROBE_RANGE, NOISY_PROBE_RANGE = (0.1, 1e3), (0.3, 10.0)
+
+
+class Thresholds(NamedTuple):
+    """All are amounts of the objective."""
+
+    size: float  # what the tolerance is relative to
+    size_at_zero: float  # the same, should the objective vanish
+    tolerated: float  # the gain that the tolerance leaves
+    error: float  # of one value of the Lagrangian
+    clear: float  # the least gain that refutes the point
+    clear_if_far: float  # the same for a point that is not close by
+    aim: float  # of a probe's bend, which may be from ``low`` to ``high``
+    low: float
+    high: float
+
+
+def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -> Thresholds:
+    size, left = termination.objective.at(iterate), abs(iterate.objective)
+    error = iterate.lagrangian_error(step)
+    if termination.has_drifted(iterate):
+        # As x runs away, its rounding would in the end excuse any slope, or pass for noise.
+        error = min(error, (DRIFTED_NOISE if iterate.is_noisy else EPSILON) * left)
+    hidden = _hidden_gain(termination, iterate, error)
+    tolerated = termination.tolerated_at_stall(iterate)
+    clear = clear_if_far = CLEAR_TOLERANCES * tolerated + hidden
+    aim = PROBE_GAINS * clear
+    if left <= (zero := termination.zero(iterate, step)):
+        # An objective that tends to 0 never reaches a relative accuracy. It has only if it gets
+        # there close by, for the foot of a steep wall is also tiny beside the fall from the start.
+        tolerated = max(tolerated, left)
+        clear += CLEAR_TOLERANCES * zero
+        clear_if_far += 0.5 * left
+        aim = clear
+        size = max(size, termination.size_at_zero())
+    aim = max(aim, PROBE_GAINS * CLEAR_NOISES * error, TINY)
+    low, high = NOISY_PROBE_RANGE if iterate.is_noisy else PROBE_RANGE
+    return Thresholds(
+        size,
+        termination.size_at_zero(),
+        tolerated,
+        error,
+        clear,
+        clear_if_far,
+        aim,
+        low * aim,
+        high * aim,
+    )
+
+
+def _hidden_gain(termination: TerminationCriteria, iterate: Iterate, error: float) -> float:
+    if iterate.is_noisy:
+        return CLEAR_NOISES * error
+    magnitude = max(abs(iterate.objective), abs(termination.objective.first_value))
+    hidden = CLEAR_ROUNDINGS * error
+    return min(hidden, MOST_EXCUSED * magnitude) if magnitude else hidden
