@@ -7,6 +7,7 @@ import sys
 import time
 
 from . import (
+    claims,
     comparison,
     fits,
     headlines,
@@ -26,6 +27,7 @@ COUNTS = {
     "solvers": comparison.solvers,
     "hessians": comparison.hessians,
     "restated": restated.restated,
+    "claims": claims.by_family,
     "noise": noise.levels,
     "rounds": rounds.widths,
 }

@@ -41,7 +41,7 @@ def scores(runs: list[Outcome]) -> list[int]:
         sum(run.verdict.best for run in runs),
         sum(run.verdict.accurate for run in runs),
         sum(run.false_success for run in runs),
-        sum(run.verdict.accurate and not run.result.success for run in runs),
+        sum(run.false_alarm for run in runs),
     ]
 
 

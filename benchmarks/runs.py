@@ -46,6 +46,10 @@ class Outcome(NamedTuple):
         return bool(self.result.success) and not self.solved
 
     @property
+    def false_alarm(self) -> bool:
+        return self.verdict.accurate and not self.result.success
+
+    @property
     def paper_success(self) -> bool:
         """Schittkowski also counts any feasible point at which the solver claims success."""
         return self.verdict.best or (self.verdict.feasible and bool(self.result.success))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import NonlinearConstraint, OptimizeResult, minimize
 
-from scipy_nlpqlp import nlpqlp
+from scipy_nlpqlp import fsqp, nlpqlp
 
 from .meter import Meter, arguments
 from .problem import forward_differences
@@ -27,6 +27,7 @@ IPOPT_QUASI_NEWTON = {
 # SLSQP's tolerance is absolute, so it must allow for an objective in small units.
 TIGHT_FOR_UNITS = 1e-12
 COMPARED = "nlpqlp", "SLSQP", "trust-constr", "Ipopt"
+OWN = {"nlpqlp": nlpqlp, "fsqp": fsqp}
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,8 @@ def solve(meter: Meter, setup: Setup) -> OptimizeResult:
         return compiled.solve(solver.lower(), problem, meter.rows, own | options)
 
     call = arguments(problem, meter.rows, setup.derivatives or bool(setup.step), setup.hessians)
-    if solver == "nlpqlp":
-        return minimize(**call, method=nlpqlp, options=options)
+    if solver in OWN:
+        return minimize(**call, method=OWN[solver], options=options)
     options = {"maxiter": MAXITER, **options}
     if solver == "trust-constr":
         call["constraints"] = list(map(as_object, call["constraints"]))
