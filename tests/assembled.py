@@ -4,6 +4,7 @@ import numpy as np
 from problems import derivative
 from scipy.optimize import Bounds
 
+from scipy_nlpqlp._certify.certifier import certify_fixed_point
 from scipy_nlpqlp._derivatives.sampler import Sampler
 from scipy_nlpqlp._interface.entry_points.method import Method
 from scipy_nlpqlp._interface.solve import solve
@@ -14,7 +15,7 @@ from scipy_nlpqlp._sqp.run import Run
 MOMENTS = (
     "at_start",
     "after_move",
-    "before_success",
+    "before_proposal",
     "at_iteration_limit",
     "on_failure",
     "before_giving_up",
@@ -30,7 +31,7 @@ class Modified(Method):
     def begin(self, problem, settings, given):
         scales = VariableScales(problem, settings)
         sampler = Sampler(problem, settings, scales.min_scale)
-        return Run(problem, settings, sampler, scales, self._assemble)
+        return Run(problem, settings, sampler, scales, self._assemble, certify_fixed_point)
 
     def _assemble(self, start):
         parts = assemble(start)

@@ -13,9 +13,10 @@ import math
 
 import numpy as np
 
-from .._base.arrays import TINY, Mask, Matrix, Vector
+from .._base.arrays import TINY, Matrix, Vector
 from .._base.requests import Asking
 from .estimate import Candidate, Estimate
+from .findings import Doubt
 from .neighbourhood import Neighbourhood
 from .rays import SEEN_ERRORS, SLOW_GROWTH, Ray, make_rays, measure_rays, probe_moves
 
@@ -62,15 +63,10 @@ class ValueModel:
             is_bent = ray.bend > SLOW_GROWTH * self._near.error(ray.move)
             (bent if is_bent else self._apart).append(ray)
         pairs = _pairs(self.rays, bent)
-        mixed = dict(
-            zip(
-                (id(a) ^ id(b) << 64 for a, b in pairs),
-                (yield from self._mixed(pairs, is_symmetric)),
-            )
-        )
+        mixed = dict(zip(pairs, (yield from self._mixed(pairs, is_symmetric, self._multipliers))))
         left = []
         for ray in bent:
-            line = self._forward([mixed[id(own) ^ id(ray) << 64] for own in self.rays])
+            line = self._forward([mixed[own, ray] for own in self.rays])
             pivot = ray.bend - sum(entry * entry for entry in line)
             if pivot >= max(TRUSTED_PIVOT * ray.bend, self._least_pivot(ray)):
                 self.rays.append(ray)
@@ -82,12 +78,12 @@ class ValueModel:
     def _least_pivot(self, ray: Ray) -> float:
         return min(SEEN_ERRORS * self._near.limits.error, 0.5 * ray.bend)
 
-    def _mixed(self, pairs: list[tuple[Ray, Ray]], is_symmetric: bool) -> Asking[list[float]]:
+    def _mixed(self, pairs: list[tuple[Ray, Ray]], is_symmetric: bool, multipliers: Vector) -> Asking[list[float]]:
         """M_ij. Measured on both sides of x, the third derivatives cancel."""
         if not pairs:
             return []
         moves = _pair_moves(pairs, is_symmetric)
-        changes = iter((yield from self._near.changes(moves, self._multipliers)))
+        changes = iter((yield from self._near.changes(moves, multipliers)))
         mixed = []
         for first, second in pairs:
             slope, bend = first.slope + second.slope, 0.5 * (first.bend + second.bend)
@@ -135,13 +131,20 @@ class ValueModel:
                 estimate.candidates[-1] = Candidate(fall, move, self._multipliers)
         report_rays(near, self._apart, self._multipliers, estimate)
 
-    def level_variables(self) -> Mask:
-        """Those that take part in a direction along which nothing has been seen to change."""
-        near, takes_part = self._near, np.zeros(self._near.centre.x.size, bool)
-        for ray in self._apart:
-            if not max(map(abs, ray.changes)) >= near.limits.low:
-                takes_part |= abs(ray.direction) > TAKES_PART * near.iterate.x_scale
-        return takes_part
+    def responses(self) -> Vector:
+        """For each variable, the least change over a scaled length of 1 along a ray that moves it."""
+        x_scale = self._near.iterate.x_scale
+        least = np.full(x_scale.size, np.inf)
+        for ray in self.rays + self._apart:
+            response = max(map(abs, ray.changes)) / (ray.length * ray.length)
+            takes_part = abs(ray.direction) > TAKES_PART * x_scale
+            least[takes_part] = np.fmin(least[takes_part], response)
+        return least
+
+    def relaxed(self, ray: Ray, multipliers: Vector) -> Asking[Vector]:
+        """The move of another ray, with what makes it conjugate to those of the model."""
+        mixed = yield from self._mixed([(own, ray) for own in self.rays], False, multipliers)
+        return ray.move - self._combined(self._forward(mixed))
 
     def is_smooth(self) -> Asking[bool]:
         """Whether a point well within the probes bears the model out."""
@@ -165,7 +168,7 @@ def report_rays(near: Neighbourhood, rays: list[Ray], multipliers: Vector, to: E
     """Add what each ray promises by itself."""
     for ray in rays:
         if math.isnan(ray.bend):
-            to.doubt = "undefined"
+            to.doubt = Doubt.UNDEFINED
         else:
             to.candidates.append(Candidate(*ray.best_step(near.error(ray.move)), multipliers))
 

@@ -19,8 +19,6 @@ FURTHEST_TRIAL = 10.0
 TRIAL_FACTOR, MOST_CUTS, MOST_STRETCHES = 4.0, 8, 8
 # A trial refutes the point if it delivers this share of a clear gain.
 DELIVERED = 0.5
-# A trial is close by within this scaled length.
-CLOSE_BY = 0.03
 # It is moved back onto the constraints up to so many times, until each violation has fallen to this
 # share of what the move could change. What is left is charged at this multiple of its multiplier.
 MOST_PULLS, PULLED_BACK, VIOLATION_PRICE = 4, 1e-5, 2.0
@@ -41,7 +39,7 @@ class _Trial(NamedTuple):
 
 def needed_gain(near: Neighbourhood, move: Vector) -> float:
     """The least gain that is clear at the end of this move."""
-    is_close = near.face.scaled_length(move) <= CLOSE_BY
+    is_close = near.face.scaled_length(move) <= near.limits.close_by
     return near.limits.clear if is_close else near.limits.clear_if_far
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .._base.arrays import Vector
+from .findings import Doubt
 
 
 class Candidate(NamedTuple):
@@ -26,7 +27,7 @@ class Estimate:
     response: Vector
     candidates: list[Candidate] = field(default_factory=list)
     least_curvature: float = float("inf")
-    doubt: str | None = None
+    doubt: Doubt | None = None
 
     @property
     def gain(self) -> float:

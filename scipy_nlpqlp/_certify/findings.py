@@ -1,8 +1,10 @@
 """What the certifier answers if it gives no certificate."""
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 from .._base.arrays import Vector
+from .._base.codes import Cause
 from .._derivatives.points import Sample
 
 
@@ -13,7 +15,19 @@ class Refutation(NamedTuple):
     min_scale: Vector | None  # the lengths over which the variables were found to matter
 
 
-class Doubt(NamedTuple):
-    """The measurements contradict each other, as at a kink, under noise or with a wrong slope."""
+class Doubt(Enum):
+    """Why the measurements neither prove nor refute the point."""
 
-    reason: str
+    INFEASIBLE = auto()
+    UNRESOLVED_KINK = auto()  # The cuts do not place the kink closely enough.
+    WRONG_SLOPES = auto()  # The derivatives disagree with the values.
+    UNDELIVERED = auto()  # A clear gain is promised, and no trial has it.
+    ROUGH = auto()  # The values do not follow a parabola, as at a kink or under unknown noise.
+    UNDEFINED = auto()  # A line is undefined however close to the point.
+
+
+class Proof(NamedTuple):
+    """How far the objective may be above the local minimum, and what limits that."""
+
+    accuracy: float
+    cause: Cause | None

@@ -1,6 +1,7 @@
 """What the certifier needs to know of a kink: which pieces meet, and their combined gradient."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +17,33 @@ from .face import Ties
 OTHER_PIECE = 1e-3
 
 
-def ties_of_terms(form: ObjectiveForm, point: Point, weights: Vector) -> tuple[Ties | None, float]:
-    """For an objective whose terms are known. The number is what their misfit costs."""
+class Kink(NamedTuple):
+    """At a smooth point there are no ``ties``.
+
+    ``misfit`` is by how much the combination of the pieces misses the Lagrangian. ``weights`` are
+    those of the objective's terms, if it is made of terms.
+    """
+
+    ties: Ties | None = None
+    misfit: float = 0.0
+    weights: Vector | None = None
+
+
+def kink_of_terms(form: ObjectiveForm | None, point: Point, weights: Vector | None) -> Kink:
+    """For an objective whose terms are known, and have been weighted by the subproblem."""
+    if form is None or weights is None:
+        return Kink()
 
     def values(sample: Sample) -> Vector:
         return form.ties(sample.unfolded_values[: weights.size], weights)
 
     normals = form.ties(point.term_jacobian, weights)
-    cost = abs(point.values.item(0) - inner(weights, point.terms))
-    return Ties(normals, values) if len(normals) else None, cost
+    misfit = abs(point.values.item(0) - inner(weights, point.terms))
+    return Kink(Ties(normals, values) if len(normals) else None, misfit, weights)
 
 
-def ties_of_cuts(iterate: Iterate, cuts: Cuts, multipliers: Vector) -> tuple[Ties | None, float]:
-    """For a function that is known only by gradients near the point. The number is by how much
-    their linearisations miss the Lagrangian there.
-    """
+def kink_of_cuts(iterate: Iterate, cuts: Cuts, multipliers: Vector) -> Kink:
+    """For a function that is known only by gradients near the point."""
     centre, normals, cost = iterate.point, [], 0.0
     factors = np.append(1.0, abs(multipliers))
     for point, shares in zip(cuts.points, cuts.shares):
@@ -42,7 +55,7 @@ def ties_of_cuts(iterate: Iterate, cuts: Cuts, multipliers: Vector) -> tuple[Tie
         scales = row_scales(own, iterate.x_scale)
         normals.append(jumps[row_scales(jumps, iterate.x_scale) > OTHER_PIECE * scales])
     stack: Matrix = np.vstack(normals)
-    return Ties(stack, lambda sample: np.zeros(len(stack))) if len(stack) else None, cost
+    return Kink(Ties(stack, lambda sample: np.zeros(len(stack))) if len(stack) else None, cost)
 
 
 def with_combined_gradients(point: Point, cuts: Cuts) -> Point:

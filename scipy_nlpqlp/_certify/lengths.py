@@ -13,6 +13,7 @@ from .._base.arrays import TINY, Indices, Mask, Matrix, Vector, all_finite, has_
 from .._base.feasibility import violations
 from .._base.requests import Asking
 from .._base.tall import peaks
+from .._derivatives.calibration import DEFAULT_SCALE
 from .._derivatives.points import Sample
 from .._sqp.auxiliary import AuxiliaryPoints
 from .._sqp.iterate import Iterate
@@ -24,6 +25,8 @@ RESPONSE_SHARE, RESPONSE_ERRORS = 1e-3, 10.0
 DISTANCES = 0.5, 5.0, 50.0, 5e3, 5e5, 5e7, 5e9, 5e12, 5e15, 5e18
 # A scale is too small only if nothing responds within this scaled distance.
 WITHIN_SCALE = 10.0
+# A variable has no effect at all if it has none over this multiple of its scale, and of 1.
+LEVEL_DISTANCE = 4.0
 # The new scale is where a parabola would change the row by its size, within these multiples of the
 # distance that was tried.
 EXTRAPOLATION = 0.03, 10.0
@@ -43,6 +46,12 @@ class _Line:
     last: bytes = b""
 
 
+def in_groups(problem: ScaledProblem, variables: Indices, most: int) -> list[Indices]:
+    """Each by itself where a gradient costs n points anyway. Otherwise neighbours go together."""
+    is_cheap = problem.sampler.only_differences and not problem.rows.is_sparse
+    return np.array_split(variables, variables.size if is_cheap else min(most, variables.size))
+
+
 class LengthSearch:
     """``sizes`` has an amount for each row, and is infinite for those that do not count.
 
@@ -57,18 +66,24 @@ class LengthSearch:
         self._lengths = np.zeros(iterate.x_scale.size)
         self.lowest: Sample | None = None
 
-    def faint_in_constraints(self) -> Mask:
+    def _unseen_by_constraints(self) -> Mask:
         """The variables that no constraint responds to, by its slopes."""
         factors = np.append(0.0, 1.0 / self._visible[1:])
         shares = peaks(self._iterate.point.jacobian, factors, axis=0) * self._iterate.x_scale
-        is_faint: Mask = shares < 1.0
-        return is_faint
+        is_unseen: Mask = shares < 1.0
+        return is_unseen
 
-    def run(self, suspects: Indices) -> Asking[Vector | None]:
-        """The least scales, if any is to be raised. Neighbours among the suspects go together."""
-        problem, x = self._problem, self._iterate.point.x
-        is_cheap = problem.sampler.only_differences and not problem.rows.is_sparse
-        groups = np.array_split(suspects, min(x.size if is_cheap else LENGTH_GROUPS, suspects.size))
+    def run(self, is_silent: Mask, response: Vector) -> Asking[Vector | None]:
+        """The least scales, if any is to be raised.
+
+        The objective has hardly responded to the variables that are silent. Those with a like
+        ``response`` go together.
+        """
+        problem = self._problem
+        if not (suspects := np.flatnonzero(is_silent & self._unseen_by_constraints())).size:
+            return None
+        suspects = suspects[response[suspects].argsort(kind="stable")]
+        groups = in_groups(problem, suspects, LENGTH_GROUPS)
         lines = [_Line(group, sign) for group in groups for sign in (1.0, -1.0)]
         for distance in DISTANCES:
             lines, points = self._advance(lines, distance)
@@ -119,9 +134,16 @@ class LengthSearch:
             if response >= 1.0:
                 settled.add(line.group[0])
                 self._note_length(line.group, abs(sample.x - centre.x)[line.group], response)
-            elif is_allowed:
+            elif is_allowed and not self._is_without_effect(line, sample):
                 going.append(line)
         return [line for line in going if line.group[0] not in settled]
+
+    def _is_without_effect(self, line: _Line, sample: Sample) -> bool:
+        """A stretch on which no bit changes is a true minimum, and further out models overflow."""
+        centre, group = self._iterate.point, line.group
+        reach = LEVEL_DISTANCE * np.maximum(self._iterate.x_scale[group], DEFAULT_SCALE)
+        is_far = not has_any(abs(sample.x - centre.x)[group] < reach)
+        return is_far and np.array_equal(sample.unfolded_values, centre.unfolded.values)
 
     def _changes(self, sample: Sample) -> Vector:
         """At a kink of the objective its terms may respond, although their norm does not."""

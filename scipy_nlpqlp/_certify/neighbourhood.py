@@ -34,7 +34,7 @@ class Neighbourhood:
         limits: Thresholds,
     ) -> None:
         self.problem, self.iterate, self.face, self.limits = problem, iterate, face, limits
-        self._points, self._weights = points, weights
+        self.points, self._weights = points, weights
         self.centre: Point = iterate.point.weighted(weights)
         self._queued: list[Matrix] = []
         self._early: dict[bytes, Sample] = {}
@@ -71,18 +71,18 @@ class Neighbourhood:
         """A feasible method may give those of points close by."""
         points = self._at(moves)
         if not (self._queued or self._early):
-            return (yield from self._points.samples(points, self.iterate))
+            return (yield from self.points.samples(points, self.iterate))
         keys = [x.tobytes() for x in points]
         if not all(key in self._early for key in keys):
             wanted = {x.tobytes(): x for block in (points, *self._queued) for x in block}
             missing = {key: x for key, x in wanted.items() if key not in self._early}
-            found = yield from self._points.samples(np.array([*missing.values()]), self.iterate)
+            found = yield from self.points.samples(np.array([*missing.values()]), self.iterate)
             self._early.update(zip(missing, found))
             self._queued = []
         return [self._early[key] for key in keys]
 
     def sample_at(self, x: Vector) -> Asking[Sample]:
-        [sample] = yield from self._points.samples(x[None], self.iterate)
+        [sample] = yield from self.points.samples(x[None], self.iterate)
         return sample
 
     def row_changes(self, samples: list[Sample]) -> Matrix:
@@ -114,7 +114,7 @@ class Neighbourhood:
         piece = max(MOST_ENTRIES // self._jacobian_entries(), self.problem.settings.batch_size)
         for start in range(0, len(moves), piece):
             points = self._at(moves[start : start + piece])
-            found = yield from self._points.gradients(points, self.iterate)
+            found = yield from self.points.gradients(points, self.iterate)
             for line, point in enumerate(found, start):
                 if point is not None:
                     made[line] = point.x - self.centre.x

@@ -1,6 +1,5 @@
 """Chooses how to measure the gain on the face: along all its directions or some, and by what."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +7,14 @@ from scipy.linalg.lapack import dsyevr
 
 from .._base.arrays import TINY, Matrix, Vector, all_finite, largest, product
 from .._base.requests import Asking
+from .._sqp.parts import HessianModel
 from .by_gradients import Directions, KrylovSearch, conjugate_directions, report_directions
 from .by_values import ValueModel
 from .estimate import Estimate
+from .findings import Doubt
 from .metric import Metric
 from .neighbourhood import Neighbourhood
-from .rays import first_lengths, make_rays
+from .rays import Ray, first_lengths, make_rays
 
 # All directions are measured if the face has no more dimensions than this, or if that costs no
 # more than the share that follows of what the run has spent.
@@ -39,12 +40,12 @@ SYMMETRIC_SHARE, EQUAL_WITHIN = 0.25, 1e-6
 class Hints(NamedTuple):
     """What the run believes. It decides where to look first, and how much looking is affordable."""
 
-    matrix: Callable[[], Matrix]  # B
-    factor: Matrix  # of its inverse; empty on the sparse path
+    model: HessianModel  # B
     hessian: Any  # that of the Lagrangian, if the run has taken it at this point
     is_concave: bool  # whether that curves downwards somewhere on the face
     step: Vector
     iterations: int
+    steepest: float  # the most that the objective has changed over a scaled length of 1
 
 
 class FaceSurvey:
@@ -57,6 +58,7 @@ class FaceSurvey:
             sampler.groups or sampler.corrections is not None or near.iterate.is_noisy
         )
         self.is_by_values = False
+        self._model, self._conjugates = ValueModel(near), list[Directions]()
 
     def run(self, estimate: Estimate) -> Asking[None]:
         near, space = self._near, self._near.face.free_space
@@ -65,17 +67,30 @@ class FaceSurvey:
             estimate.response[near.face.is_free] = np.inf  # The constraints alone fix them.
             return
         if self._affords_whole(space.dimension):
-            moves = yield from self._whole(estimate)
             estimate.response[near.face.is_free] = np.inf
+            moves = yield from self._whole(estimate)
         else:
             moves = yield from self._in_subspace(estimate)
         if len(moves):
-            model = ValueModel(near)
+            model = self._model
             yield from model.build(make_rays(near, moves))
             model.report(estimate)
-            estimate.response[model.level_variables()] = 0.0
-            if self._is_smooth and estimate.gain <= near.limits.clear:
-                estimate.doubt = estimate.doubt if (yield from model.is_smooth()) else "rough"
+            estimate.response = np.minimum(estimate.response, model.responses())
+            is_settled = self._is_smooth and estimate.gain <= near.limits.clear
+            if is_settled and not (yield from model.is_smooth()):
+                estimate.doubt = Doubt.ROUGH
+
+    def relaxed(self, ray: Ray) -> Asking[Vector]:
+        """The move of a ray that leaves the face, if the moves on the face give way to it."""
+        move = yield from self._model.relaxed(ray, self._near.face.firm)
+        for moves, images, curvatures, is_suspect in self._conjugates:
+            is_clear = ~is_suspect
+            move = move - (images[is_clear].dot(ray.move) / curvatures[is_clear]).dot(moves[is_clear])
+        return move
+
+    def _report(self, found: Directions, estimate: Estimate) -> None:
+        report_directions(self._near, found, estimate)
+        self._conjugates.append(found)
 
     def _affords_whole(self, dimension: int) -> bool:
         if self._near.problem.rows.is_sparse:
@@ -98,7 +113,7 @@ class FaceSurvey:
                 moves, images = yield from self._measured(moves)
                 found = conjugate_directions(near, moves, images) if all_finite(images) else None
             if found is not None and not found.is_suspect.any():
-                report_directions(near, found, estimate)
+                self._report(found, estimate)
                 return moves[:0]
         self.is_by_values = True
         return directions * first_lengths(near, curvatures)[:, None]
@@ -107,7 +122,7 @@ class FaceSurvey:
         """Those of the run's matrix on the face, the stiffest first, and its curvatures."""
         x_scale, hints = self._near.iterate.x_scale, self._hints
         basis = self._near.face.free_space.basis() * x_scale
-        matrix = hints.matrix() if hints.hessian is None else hints.hessian
+        matrix = hints.model.matrix() if hints.hessian is None else hints.hessian
         reduced = basis.dot(matrix @ basis.T)
         if not all_finite(reduced):
             reduced = np.zeros(reduced.shape)
@@ -162,7 +177,7 @@ class FaceSurvey:
                 found = None
         if found is None and (found := (yield from self._search_gradients())) is None:
             return np.empty((0, near.centre.x.size))
-        report_directions(near, found, estimate)
+        self._report(found, estimate)
         estimate.response += self._response(found)
         suspects = found.is_suspect.nonzero()[0][:MOST_SUSPECTS]
         moves = found.moves[suspects] * first_lengths(near, found.curvatures[suspects])[:, None]
@@ -198,7 +213,7 @@ class FaceSurvey:
 
     def _search_gradients(self) -> Asking[Directions | None]:
         near, hints = self._near, self._hints
-        factor = hints.factor if hints.factor.size and hints.hessian is None else None
+        factor = hints.model.factor if hints.hessian is None and hints.model.factor.size else None
         metric = Metric(near.face, near.iterate.x_scale, factor)
         search = KrylovSearch(near, metric, self._measured, self._move_length())
         most = min(max(int(SHARE_OF_RUN * hints.iterations), LEAST_PRODUCTS), MOST_PRODUCTS)

@@ -32,7 +32,7 @@ AFTER_UNDEFINED = 0.03
 SEEN_ERRORS = 4.0
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Ray:
     """A line along ``direction``, which has the scaled length 1, and a probe of this ``length``.
 

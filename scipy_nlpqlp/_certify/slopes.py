@@ -1,72 +1,109 @@
 """Tests the whole Jacobian against the values, along one direction that moves every variable.
 
-Let r(t) be what the linearisation misses of a row at t times a short move. Then  4 r(1/2) - r(1)
-is free of the curvature, and is the error of the slope along that move.
+Let r(t) be what the linearisation misses of a row at t times a short move. Mostly r(1) is harmless,
+and one point is enough. Otherwise  4 r(1/2) - r(1)  is free of the curvature, and is the error of
+the slope along that move.
 """
+
+from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Vector, all_finite, inner
+from .._base.arrays import EPSILON, Matrix, Vector, all_finite, has_any, inner
 from .._base.requests import Asking
 from .._base.tall import row_scales, times
 from .._derivatives.stencils import oblique_point
+from .._sqp.projection import onto_constraints
 from .neighbourhood import Neighbourhood
 
 # The scaled length of the move suits the errors of the values, within this range.
-TEST_LENGTHS = 1e-5, 0.03
+SLOPE_TEST_LENGTHS = 1e-5, 0.03
 # An error shows if it is so many errors of the values, plus this share of the curvature's term,
 # which stands for the terms of third order.
-SHOWN_ERRORS, THIRD_ORDER = 20.0, 1e-3
+SLOPE_ERRORS, THIRD_ORDER_SHARE = 20.0, 1e-3
+# One point will do if its miss, with the curvature in it, is this share of what is harmless.
+NEGLIGIBLE_MISS = 0.1
 # A wrong slope keeps the second share of its error over a move that is cut to the first. Terms of
 # third order do not. Beside a pole, that move is the last share of the variable at most.
-SECOND_LOOK, PERSISTENT, BESIDE_POLE = 0.1, 0.3, 1e-4
+SECOND_LOOK, PERSISTENT_SHARE, BESIDE_POLE = 0.1, 0.3, 1e-4
 # Differences may be off by this share of the terms, as long as values alone give the gain.
-ROUGH_DIFFERENCES = 0.01
+DIFFERENCE_ERROR_SHARE = 0.01
+# The move leaves a linear inequality that binds by this share of its length, to test its multiplier.
+INWARD_SHARE = 0.1
 
 
 class SlopeCheck:
-    """``error`` is that of the Lagrangian's slope over a scaled length of 1, as far as it shows."""
-
     def __init__(self, near: Neighbourhood) -> None:
-        self._near, iterate, box = near, near.iterate, near.problem.definition
-        share = near.problem.noise_level(iterate) ** (1 / 3)
-        self._length = min(max(share, TEST_LENGTHS[0]), TEST_LENGTHS[1])
-        lengths = np.maximum(self._length * iterate.x_scale, EPSILON**0.5 * abs(iterate.point.x))
-        self._move = oblique_point(iterate.point.x, lengths, box.lower, box.upper) - iterate.point.x
-        self.error = 0.0
+        self._near = near
+        shortest, longest = SLOPE_TEST_LENGTHS
+        self._length = min(max(near.problem.noise_level(near.iterate) ** (1 / 3), shortest), longest)
+
+    @cached_property
+    def _move(self) -> Vector:
+        iterate, box = self._near.iterate, self._near.problem.definition
+        x = iterate.point.x
+        lengths = np.maximum(self._length * iterate.x_scale, EPSILON**0.5 * abs(x))
+        return self._keeping_linear(oblique_point(x, lengths, box.lower, box.upper) - x)
+
+    def _keeping_linear(self, move: Vector) -> Vector:
+        """A model with given derivatives is never called beyond its linear constraints."""
+        problem, iterate = self._near.problem, self._near.iterate
+        if not (problem.definition.has_linear and problem.definition.calls_derivatives):
+            return move
+        project = onto_constraints(problem, only_linear=True)
+        margins = INWARD_SHARE * self._length * iterate.row_scale[1:]
+        margins[: problem.rows.n_eq] = 0.0
+        for own in (margins, 0.0)[not has_any(margins * problem.rows.linear) :]:
+            if (x := project(iterate.point, move, iterate.x_scale, own)) is not None:
+                return x - iterate.point.x
+        return 0.0 * move
 
     def expect(self) -> None:
-        self._near.expect(np.array((self._move, 0.5 * self._move)))
+        if self._near.has_workers:
+            self._near.expect(np.array((self._move, 0.5 * self._move)))
 
-    def run(self, is_by_values: bool, harmless: float) -> Asking[None]:
-        """An error of up to ``harmless`` is not worth a second look."""
-        first = yield from self._measure(self._move, is_by_values)
-        if first > harmless * self._length:
+    def measure(self, is_by_values: bool, harmless: float) -> Asking[float]:
+        """The error of the Lagrangian's slope over a scaled length of 1, as far as it shows.
+
+        One that is ``harmless`` may be overstated.
+        """
+        harmless *= self._length
+        error = yield from self._miss(self._move, is_by_values, NEGLIGIBLE_MISS * harmless)
+        if error > harmless:
             shares = self._second_shares()
-            again = yield from self._measure(shares * self._move, is_by_values)
-            if again < PERSISTENT * shares.min() * first:
-                first = again / SECOND_LOOK
-        self.error = first / self._length
+            again = yield from self._miss(shares * self._move, is_by_values, 0.0)
+            if again < PERSISTENT_SHARE * SECOND_LOOK * error:
+                error = again / SECOND_LOOK
+        return error / self._length
 
-    def _second_shares(self) -> Vector:
-        """A bound just above 0 often keeps a variable from a pole, beside which slopes change fast."""
+    def _second_shares(self) -> Vector | float:
+        """A bound just above 0 often keeps a variable from a pole, where slopes change fast."""
         x, box = self._near.centre.x, self._near.problem.definition
         is_beside = (x != 0) & (np.minimum(x - box.lower, box.upper - x) <= abs(x))
-        shares = np.where(is_beside, BESIDE_POLE * abs(x / self._move), SECOND_LOOK)
+        shares: Vector = np.where(is_beside, BESIDE_POLE * abs(x / self._move), SECOND_LOOK)
         return np.fmin(shares, SECOND_LOOK)
 
-    def _measure(self, move: Vector, is_by_values: bool) -> Asking[float]:
+    def _miss(self, move: Vector, is_by_values: bool, negligible: float) -> Asking[float]:
         near = self._near
-        samples = yield from near.samples(np.array((move, 0.5 * move)))
-        changes, jacobian = near.row_changes(samples), near.centre.jacobian
-        if not all_finite(changes):
-            return 0.0
-        whole, half = (
-            own - times(jacobian, sample.x - near.centre.x) for own, sample in zip(changes, samples)
-        )
-        missed = abs(4.0 * half - whole)
-        hidden: Vector = SHOWN_ERRORS * near.iterate.errors + THIRD_ORDER * abs(whole - 2.0 * half)
+        hidden: Vector = SLOPE_ERRORS * near.iterate.errors
         if is_by_values and not near.problem.definition.calls_derivatives:
-            hidden += ROUGH_DIFFERENCES * row_scales(jacobian, abs(move))
-        missed *= missed > hidden
-        return float(missed[0]) + inner(abs(near.face.multipliers), missed[1:])
+            hidden += DIFFERENCE_ERROR_SHARE * row_scales(near.centre.jacobian, abs(move))
+        whole = yield from self._remainders(move)
+        if (bound := self._weighted(whole, hidden)) <= negligible:
+            return bound
+        half = yield from self._remainders(0.5 * move)
+        return self._weighted(4.0 * half - whole, hidden + THIRD_ORDER_SHARE * abs(whole - 2 * half))
+
+    def _remainders(self, move: Vector) -> Asking[Vector]:
+        near = self._near
+        [sample] = yield from near.samples(move[None])
+        changes: Matrix = near.row_changes([sample])
+        remainders: Vector = changes[0] - times(near.centre.jacobian, sample.x - near.centre.x)
+        return remainders
+
+    def _weighted(self, misses: Vector, hidden: Vector) -> float:
+        """What the misses that show add up to in the Lagrangian. An undefined point shows none."""
+        if not all_finite(misses):
+            return 0.0
+        shown = abs(misses) * (abs(misses) > hidden)
+        return shown.item(0) + inner(abs(self._near.face.multipliers), shown[1:])

@@ -23,10 +23,17 @@ PROBE_GAINS = 10.0
 # It will do if it bends by the first of these multiples of its aim, and by no more than the second.
 # Further out, terms of higher order could hide a gain. Under noise the aim itself is far out.
 PROBE_RANGE, NOISY_PROBE_RANGE = (0.1, 1e3), (0.3, 10.0)
+# An objective that vanishes may gain all that is left within the first scaled length, if the run has
+# seen it fall to the share that follows. Otherwise its size is a guess, and the last length holds.
+CLOSE_BY, VANISHED_SHARE, SAME_POINT = 0.03, 1e-6, 1e-6
+# Shorter probes bend by this share of the last, but by no less than so many errors.
+SHORTER_PROBES, SHORTEST_PROBE_ERRORS = 1e-2, 1e3
+# The cuts must place a kink to within this share of the objective's size.
+KINK_MISFIT_SHARE = 1e-4
 
 
 class Thresholds(NamedTuple):
-    """All are amounts of the objective."""
+    """All but the last are amounts of the objective."""
 
     size: float  # what the tolerance is relative to
     size_at_zero: float  # the same, should the objective vanish
@@ -37,6 +44,32 @@ class Thresholds(NamedTuple):
     aim: float  # of a probe's bend, which may be from ``low`` to ``high``
     low: float
     high: float
+    close_by: float  # the scaled length up to which a point is close by
+
+    def resolves(self, misfit: float, objective: float) -> bool:
+        """Whether cuts with this misfit place a kink closely enough."""
+        # A distance that falls to 0 has no size of its own there, and goes by its fall.
+        is_zero = abs(objective) <= CLEAR_TOLERANCES * misfit
+        return misfit <= KINK_MISFIT_SHARE * (self.size_at_zero if is_zero else self.size)
+
+    def allowing(self, misfit: float) -> "Thresholds":
+        """Those at a kink, where no gain within the misfit of the cuts can be told."""
+        clear = self.clear + CLEAR_TOLERANCES * misfit
+        factor = max(clear / self.low, 1.0)
+        return self._replace(
+            clear=clear,
+            clear_if_far=self.clear_if_far + CLEAR_TOLERANCES * misfit,
+            aim=factor * self.aim,
+            low=factor * self.low,
+            high=factor * self.high,
+        )
+
+    def shorter(self) -> "Thresholds | None":
+        """Those for shorter probes, unless the errors would drown these."""
+        aim = SHORTER_PROBES * self.aim
+        if aim < SHORTEST_PROBE_ERRORS * self.error:
+            return None
+        return self._replace(aim=aim, low=SHORTER_PROBES * self.low, high=PROBE_GAINS * aim)
 
 
 def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -> Thresholds:
@@ -69,6 +102,7 @@ def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -
         aim,
         low * aim,
         high * aim,
+        CLOSE_BY if left <= VANISHED_SHARE * abs(termination.objective.first_value) else SAME_POINT,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import EPSILON, TINY, Matrix, Vector, largest
 from .._base.requests import Asking
 from .._base.tall import row_scales
+from .._certify.examination import WRONG_SLOPE_SHARE
 from .._derivatives.stencils import build_stencil
 from .._sqp.history import History
 from .._sqp.iterate import Iterate
@@ -23,8 +24,6 @@ LONGEST_STEP = 0.03
 ROUNDINGS = 10.0
 # Their truncation error is taken to be this share of that of forward differences.
 TRUNCATION = 1e-4
-# A derivative that is off by this share of the steepest slopes of the run is not inexact but wrong.
-WRONG = 0.05
 # A run may measure the error so many times, since it is not quite the same everywhere.
 MOST_CORRECTIONS = 20
 # The differences may cost so many points, and so many more for each iteration so far.
@@ -63,8 +62,10 @@ class DerivativeCorrection:
         old = self._problem.measure((yield from sampler.differentiate_again(old.point)))
         errors = yield from self._measure(old)
         sizes = row_scales(errors, old.x_scale)
-        if not sizes.any() or np.any(sizes > WRONG * self._steepest(old)):
+        if not sizes.any() or np.any(sizes > WRONG_SLOPE_SHARE * self._steepest(old)):
+            # A wrong derivative is corrected once, since x may be the answer all the same.
             self._used = MOST_CORRECTIONS
+        if not sizes.any():
             return None
         sampler.correct_derivatives(errors)
         point = yield from sampler.differentiate_again(old.point)

@@ -21,7 +21,7 @@ from .noise import adaptation
 from .noise.ending import AverageAtLimit, FinalProjection, NoisyAnswer, StalledAtNoiseLevel
 from .noise.estimation import NoiseEstimator
 from .nonmonotone import NonmonotoneRule, UphillStep
-from .scales import OversizedScales, UndersizedScales
+from .scales import OversizedScales, SteepScales, UndersizedScales
 from .progress import ProgressMonitor
 from .restarts import BetterPointSeen, HessianRestart, RandomPerturbation, RestartFromBest
 from .review import Review
@@ -99,6 +99,7 @@ class StandardSafeguards:
             # A step beyond the tolerance was only a bonus, so its failure needs no remedy.
             diagnosis.ProposeStall(termination, lambda: termination.is_polishing),
             limit,
+            SteepScales(problem, termination, monitor, points),
             OversizedScales(problem, termination, monitor, points),
             frozen,
             NarrowDifferences(problem, monitor),

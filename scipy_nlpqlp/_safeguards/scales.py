@@ -1,11 +1,14 @@
 """Safeguards that measure the scales anew, where a run that is stuck casts doubt on them."""
 
+import math
+
 import numpy as np
 
-from .._base.arrays import TINY, Indices, Matrix, Vector
+from .._base.arrays import TINY, Indices, Matrix, Vector, largest
 from .._base.requests import Asking
 from .._sqp.auxiliary import AuxiliaryPoints
-from .._certify.lengths import RESPONSE_SHARE, LengthSearch
+from .._certify.lengths import RESPONSE_SHARE, LengthSearch, in_groups
+from .._derivatives.stencils import oblique_point
 from .._sqp.history import History
 from .._sqp.iterate import Iterate
 from .._sqp.problem import ScaledProblem
@@ -23,7 +26,12 @@ BEND_ERRORS, BEND_SCATTER = 100.0, 0.15
 # The length is that of the variable if they change by this share from the first to the last.
 BEND_CHANGE = 0.05
 # With given derivatives, the variables go in so many groups at most.
-SHRUNK_GROUPS = 16
+SCALE_GROUPS = 16
+# A scale is far too large if the first share of it bends the Lagrangian by the objective's size.
+# The probe is then cut, by no more than that share, up to so many times.
+STEEP_PROBE, STEEP_PROBES = 1e-3, 6
+# That is not asked again until a scale has grown by this factor.
+SAME_SCALES = 30.0
 # A run looks for frozen variables after so many iterations, and again after this multiple of them.
 FIRST_LOOK, LOOK_FACTOR = 15, 2
 
@@ -61,11 +69,8 @@ class OversizedScales:
         problem, old = self._problem, situation.iterate
         variables, x = self._shrunk(old), old.point.x
         self._tried_at[variables] = abs(x[variables])
-        is_cheap = problem.sampler.only_differences and not problem.rows.is_sparse
         lengths = problem.scales.min_scale.copy()
-        groups = np.array_split(
-            variables, min(x.size if is_cheap else SHRUNK_GROUPS, variables.size)
-        )
+        groups = in_groups(problem, variables, SCALE_GROUPS)
         for group in groups:
             points = np.tile(x, (STRETCHES.size, 1))
             points[:, group] *= STRETCHES[:, None]
@@ -76,6 +81,72 @@ class OversizedScales:
         if np.array_equal(lengths, problem.scales.min_scale):
             return None
         return (yield from go_on_in_scales(lengths, situation, *self._parts))
+
+
+class SteepScales:
+    """After a failed iteration: over a small share of its scale, a variable may dwarf all of f.
+
+    The scale is then a far origin, a default for a start of 0, or a wrong option. The new one is
+    the length over which the Lagrangian bends by as much as the run has seen of the objective.
+    """
+
+    def __init__(
+        self,
+        problem: ScaledProblem,
+        termination: TerminationCriteria,
+        monitor: ProgressMonitor,
+        points: AuxiliaryPoints,
+    ) -> None:
+        self._problem, self._objective, self._points = problem, termination.objective, points
+        self._parts = problem, termination, monitor
+        self._tried_with = np.zeros(0)
+
+    def is_triggered(self, situation: Situation) -> bool:
+        iterate, tried = situation.iterate, self._tried_with
+        is_new = not tried.size or largest(iterate.x_scale / tried) > SAME_SCALES
+        return self._problem.settings.scale and is_new and self._size(iterate) > 0
+
+    def _size(self, iterate: Iterate) -> float:
+        return max(abs(iterate.objective), abs(self._objective.first_value))
+
+    def respond(self, situation: Situation) -> Asking[Change | None]:
+        problem, iterate = self._problem, situation.iterate
+        self._tried_with, lengths = iterate.x_scale, iterate.x_scale.copy()
+        size, everything = self._size(iterate), np.arange(lengths.size)
+        [bend] = yield from self._bends(situation, [everything], STEEP_PROBE * lengths)
+        if not bend > size:
+            return None
+        groups = in_groups(problem, lengths.argsort(kind="stable"), SCALE_GROUPS)
+        probes = STEEP_PROBE * lengths
+        for _ in range(STEEP_PROBES):
+            steep = []
+            for group, bend in zip(groups, (yield from self._bends(situation, groups, probes))):
+                if bend > size:
+                    probes[group] *= max(0.5 * math.sqrt(size / bend), STEEP_PROBE)
+                    lengths[group] = probes[group]
+                    steep.append(group)
+            if not (groups := steep):
+                break
+        if np.array_equal(lengths, iterate.x_scale):
+            return None
+        problem.count_from(iterate.point.x, lengths < iterate.x_scale)
+        min_scale = np.where(lengths < iterate.x_scale, lengths, problem.scales.min_scale)
+        return (yield from go_on_in_scales(min_scale, situation, *self._parts))
+
+    def _bends(
+        self, situation: Situation, groups: list[Indices], lengths: Vector
+    ) -> Asking[list[float]]:
+        """The second difference of the Lagrangian for each group, from two points on one side."""
+        centre, box = situation.iterate.point, self._problem.definition
+        whole = oblique_point(centre.x, lengths, box.lower, box.upper) - centre.x
+        points = np.tile(centre.x, (2 * len(groups), 1))
+        for index, group in enumerate(groups):
+            points[2 * index : 2 * index + 2, group] += np.outer((1.0, 0.5), whole[group])
+        samples = yield from self._points.samples(points, situation.iterate)
+        changes = np.array([sample.values for sample in samples]) - centre.values
+        bends = (changes[::2] - 2.0 * changes[1::2]).dot(np.append(1.0, -situation.multipliers))
+        found: list[float] = abs(2.0 * bends).tolist()
+        return found
 
 
 class UndersizedScales:
@@ -106,16 +177,15 @@ class UndersizedScales:
             np.append(True, counts), abs(iterate.point.values) + iterate.row_scale, np.inf
         )
         sizes[0] = self._termination.objective.unit(iterate)
-        search = LengthSearch(problem, self._points, iterate, sizes)
         response = problem.scales.steepest * iterate.x_scale
-        is_faint = response < RESPONSE_SHARE * sizes[0] / response.size
-        suspects = np.flatnonzero(is_faint & search.faint_in_constraints() & ~self._was_tried)
-        if not suspects.size:
-            return None
-        self._was_tried[suspects] = True
-        if (
-            lengths := (yield from search.run(suspects[response[suspects].argsort(kind="stable")]))
-        ) is None:
+        is_silent = response < RESPONSE_SHARE * sizes[0] / response.size
+        if situation.ifail is not None and not self._termination.is_acceptably_feasible(iterate):
+            is_silent[:] = True  # The objective may respond, but it is the violation that is stuck.
+            sizes[0] = np.inf
+        is_silent &= ~(self._was_tried | problem.scales.proven)
+        self._was_tried |= is_silent
+        search = LengthSearch(problem, self._points, iterate, sizes)
+        if (lengths := (yield from search.run(is_silent, response))) is None:
             return None
         return (yield from go_on_in_scales(lengths, situation, *self._parts))
 

@@ -114,19 +114,7 @@ class ScaleMeasurement:
                 again = again if again.size else (yield from self._probe(self._oblique(moves[1:])))
                 if self._has_grown(curvatures, again, np.ones(1)).any():
                     return Measured(point)
-        if 0 < change <= LEVEL * value and (yield from self._falls_away(point, change)):
-            return Measured(measured.point)
         return measured
-
-    def _falls_away(self, point: Point, change: float) -> Asking[bool]:
-        """Whether a level objective bends downwards along its gradient, as beside a saddle.
-
-        Its curvature elsewhere would make the start look like a minimum.
-        """
-        move = FIRST_PROBE * self._guess * (point.jacobian[0] * self._guess / change)
-        x = np.clip(point.x - move, self._bounds.lower, self._bounds.upper)
-        [curvatures] = yield from self._probe(x[None])
-        return bool(curvatures[: point.weights.size].dot(point.weights) < 0)
 
     def _result(self, groups: Groups, curvatures: Matrix, shares: Vector) -> Measured:
         point = self._point

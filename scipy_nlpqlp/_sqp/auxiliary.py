@@ -39,6 +39,7 @@ class PointsWithinBounds:
 
     def __init__(self, problem: ScaledProblem) -> None:
         self._sampler, self._bounds = problem.sampler, problem.definition
+        self._is_serial = problem.settings.batch_size == 1
 
     def visit(self, x: Vector, near: Iterate) -> Asking[Point | None]:
         sample = yield from self._sampler.evaluate_with_stencil(x)
@@ -55,12 +56,27 @@ class PointsWithinBounds:
             for x in points:
                 found.append((yield from self.visit(x, near)))
             return found
+        if self._is_serial:
+            # A given gradient may rely on what the last call of the objective has cached.
+            for x in points:
+                found.append((yield from self._value_and_gradient(x, near)))
+            return found
         jacobians = (yield Request(jacobians_at=points)).jacobians
         sampler.count_gradients(len(points))
         return [
             replace(near.point, x=x, jacobian=jacobian) if is_defined(jacobian) else None
             for x, jacobian in zip(points, jacobians)
         ]
+
+    def _value_and_gradient(self, x: Vector, near: Iterate) -> Asking[Point | None]:
+        """Only the constraints with a multiplier are differentiated."""
+        [sample] = yield from self._sampler.evaluate(x[None])
+        if not all_finite(sample.values):
+            return None
+        assert near.step is not None
+        active = near.step.multipliers != 0
+        active[: self._sampler.rows.n_eq] = True
+        return (yield from self._sampler.differentiate(sample, near.point, active))
 
     def tabulate(self, around: Iterate, spacing: Vector) -> Asking[tuple[Matrix, Matrix]]:
         """A variable that has no room in its direction goes the other way."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import EPSILON, TINY, Vector, largest
+from .._base.arrays import EPSILON, TINY, Mask, Vector, largest
 from .._base.requests import Asking, Problem
 from .._base.settings import Settings
 from .._base.tall import row_scales
@@ -119,6 +119,12 @@ class ScaledProblem:
         self.differences.multiply_min_scale(np.minimum(min_scale / self.scales.min_scale, 1.0))
         self.differences.raise_min_scale(min_scale * (min_scale > self.scales.min_scale))
         self.scales.set_proven(min_scale)
+
+    def count_from(self, x: Vector, chosen: Mask) -> None:
+        """Make x the origin of the chosen variables, whose scales are far below their values."""
+        origin = self.scales.origin
+        self.scales.origin = np.where(chosen, x, 0.0 if origin is None else origin)
+        self.differences.set_origin(self.scales.origin)
 
     def forget_curvature(self) -> None:
         """It was measured against first derivatives that have proved to be only noise."""

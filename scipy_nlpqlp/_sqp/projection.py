@@ -56,10 +56,15 @@ class Projection:
         self._bounds, self._chosen, self._tolerances = bounds, chosen, tolerances
         self._n_eq = int(np.count_nonzero(chosen[:n_eq]))
 
-    def __call__(self, point: Point, move: Vector, x_scale: Vector) -> Vector | None:
-        """The point with the least scaled distance from x + move, or None if there is none."""
+    def __call__(
+        self, point: Point, move: Vector, x_scale: Vector, margins: Vector | float = 0.0
+    ) -> Vector | None:
+        """The point with the least scaled distance from x + move, or None if there is none.
+
+        Each constraint is to be met with its margin to spare.
+        """
         lower, upper, chosen = self._bounds.lower, self._bounds.upper, self._chosen
-        rows = point.jacobian[1:][chosen], point.values[1:][chosen], self._n_eq
+        rows = point.jacobian[1:][chosen], (point.values[1:] - margins)[chosen], self._n_eq
         polyhedron = Polyhedron(*rows, lower - point.x, upper - point.x, self._tolerances[chosen])
         step = polyhedron.nearest(move, x_scale, self._is_sparse)
         return None if step is None else np.clip(point.x + step, lower, upper)

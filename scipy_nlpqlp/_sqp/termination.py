@@ -150,7 +150,7 @@ class TerminationCriteria:
 
     def size_at_zero(self) -> float:
         """What the tolerance is relative to where the objective is 0."""
-        return min(RELATIVE_ZERO * self.objective.spread, ABSOLUTE)
+        return min(RELATIVE_ZERO * (self.objective.spread or self.objective.first_unit), ABSOLUTE)
 
     def zero(self, iterate: Iterate, step: Step) -> float:
         """The magnitude up to which the objective counts as 0."""
