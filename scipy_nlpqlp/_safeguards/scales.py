@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._base.arrays import TINY, Indices, Matrix, Vector, largest
+from .._base.arrays import TINY, Indices, Matrix, Vector, has_any, largest
 from .._base.requests import Asking
 from .._sqp.auxiliary import AuxiliaryPoints
 from .._certify.lengths import RESPONSE_SHARE, LengthSearch, in_groups
@@ -127,10 +127,12 @@ class SteepScales:
                     steep.append(group)
             if not (groups := steep):
                 break
-        if np.array_equal(lengths, iterate.x_scale):
+        # A run that has followed a narrow valley a long way has shown that this length matters too.
+        travelled = abs(iterate.point.x - problem.definition.start)
+        if not has_any(is_cut := np.maximum(lengths, travelled) < STEEP_PROBE * iterate.x_scale):
             return None
-        problem.count_from(iterate.point.x, lengths < iterate.x_scale)
-        min_scale = np.where(lengths < iterate.x_scale, lengths, problem.scales.min_scale)
+        problem.count_from_start(is_cut)
+        min_scale = np.where(is_cut, lengths, problem.scales.min_scale)
         return (yield from go_on_in_scales(min_scale, situation, *self._parts))
 
     def _bends(

@@ -120,10 +120,10 @@ class ScaledProblem:
         self.differences.raise_min_scale(min_scale * (min_scale > self.scales.min_scale))
         self.scales.set_proven(min_scale)
 
-    def count_from(self, x: Vector, chosen: Mask) -> None:
-        """Make x the origin of the chosen variables, whose scales are far below their values."""
-        origin = self.scales.origin
-        self.scales.origin = np.where(chosen, x, 0.0 if origin is None else origin)
+    def count_from_start(self, chosen: Mask) -> None:
+        """Make the start the origin of these variables, whose scales are far below their values."""
+        origin, start = self.scales.origin, self.definition.start
+        self.scales.origin = np.where(chosen, start, 0.0 if origin is None else origin)
         self.differences.set_origin(self.scales.origin)
 
     def forget_curvature(self) -> None:

@@ -29,6 +29,9 @@ UNCERTAINTY = 3.0
 MUCH_MORE = 30.0
 # Given derivatives are noisy if their error is this share of their change from point to point.
 ROUGH = 1e-2
+# Beside a pole a smooth derivative changes fast too, but its third difference stays below this share
+# of its second.
+SMOOTH_FALL = 0.7
 # An error below this share of their scale does no harm. Differences of the caller's have it.
 HARMLESS = 1e-7
 SEED = 1
@@ -109,13 +112,15 @@ class NoiseEstimator:
     def _measure_derivatives(self, points: Matrix, x_scale: Vector) -> Asking[bool]:
         """Judge given derivatives by their third difference along the table."""
         jacobians = []
-        for x in points[2:6]:
+        for x in points[-4:]:
             answer = yield Request(derive_at=x)
             self._problem.sampler.njev += 1
             assert answer.jacobian is not None
             jacobians.append(answer.jacobian)
         firsts = _differences(jacobians)
-        third = np.abs(_differences(_differences(firsts))[0]).dot(x_scale)
+        early, late = _differences(firsts)
+        jumps = abs(late - early)
+        third = (jumps * (jumps > SMOOTH_FALL * 0.5 * abs(late + early))).dot(x_scale)
         errors = BOUND * np.nan_to_num(third, posinf=0.0) / math.sqrt(math.comb(6, 3))
         # Smooth derivatives have a first difference far above their third.
         first = np.mean([np.abs(difference).dot(x_scale) for difference in firsts], axis=0)
