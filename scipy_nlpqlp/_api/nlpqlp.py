@@ -70,12 +70,13 @@ def nlpqlp(
         ``x`` is the solution, and ``fun`` and ``jac`` are the objective and its gradient there.
         ``constr`` holds the constraints' values, and ``maxcv`` is their largest violation.
 
-        ``success`` is true only if x is feasible and stationary to the accuracy that the model
-        allows. ``verdict`` is then "optimal", or "acceptable" if a kink, noise, rounding or
-        inexact derivatives keep it from `tol`. A run that fails returns its best point, which is
-        "feasible" or "infeasible". ``message`` says why the run ended, ``ifail`` says so as an
-        `IFail`, and ``status`` is that code's number. ``kkt`` estimates by how much the objective
-        can still change, and ``noise`` is the relative error that was found in the model.
+        ``success`` is true only if x is feasible, and measurements around it show a local minimum.
+        ``accuracy`` estimates how far ``fun`` may be above that minimum, and is inf without
+        success. ``verdict`` is "optimal", or "acceptable" if a kink, noise, rounding or inexact
+        derivatives keep x from `tol`. A run that fails returns its best point, which is "feasible"
+        or "infeasible". ``message`` says why the run ended, ``ifail`` says so as an `IFail`, and
+        ``status`` is that code's number. ``kkt`` is by how much the iteration expects the objective
+        still to change, and ``noise`` is the relative error that was found in the model.
 
         The Lagrange multipliers are in ``multipliers`` in SLSQP's order, and in
         ``constr_multipliers`` in the order of your constraints. Those of the bounds are in
@@ -101,6 +102,12 @@ def nlpqlp(
     tol, ftol, acc : float, default 1e-8
         Three names for the accuracy that is asked of the objective, relative to its size. `acc`
         wins over `ftol`, and that over `tol`.
+    constr_tol : float or sequence of float, optional
+        The violation that a success may have, in the constraints' own units: a number, or one for
+        each of `constraints`. By default it follows from `tol`.
+    ftarget : float, optional
+        Ends the run at the first feasible iterate whose objective is at or below this value, with
+        the code ``TARGET_REACHED``. That claims no minimum, so ``success`` is false.
     disp : bool, default False
         Whether to print.
     iprint : int, default 1

@@ -36,7 +36,8 @@ class Solver:
         ``vectorized``. ``batch_size`` (default 1) is the most points in one request. With
         ``checkpoint``, a new solver for the same problem asks for a recorded point or two, to
         check the model, and then goes on from the recorded progress. The linear algebra is always
-        dense, and ``hess_method`` cannot be "exact" or "lbfgs".
+        dense, and ``hess_method`` cannot be "exact" or "lbfgs". ``constr_tol`` is a number, or has
+        one entry for each of the m constraints.
 
     Attributes
     ----------
