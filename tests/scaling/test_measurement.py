@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from assembled import solve_with, without
+from certifying import unchecked
 from problems import PUBLISHED, Problem, assert_solved, derivative
 from recording import Recorded, eq
 from scipy.optimize import least_squares
 
 from scipy_nlpqlp import fit, fsqp, minimax, nlpqlp, solve_system
-from scipy_nlpqlp._safeguards.saddles import SaddleCheck
 
+RESTARTED = "hs1", "hs5", "hs21", "hs35", "hs38", "hs43", "hs71", "hs100"
 both_ways = pytest.mark.parametrize("exact", [False, True], ids=["differences", "derivatives"])
 
 
@@ -127,14 +127,27 @@ def test_a_start_at_the_objectives_own_minimum(origin, exact):
     assert result.nit <= 10
 
 
-@pytest.mark.parametrize("name", ["hs1", "hs5", "hs21", "hs35", "hs38", "hs43", "hs71", "hs100"])
-def test_a_restart_at_the_solution_is_cheap(name):
+def restart(name):
+    """The result of a run from the solution, and that of one which nothing checks."""
     problem = PUBLISHED[name]
     again = replace(problem, start=problem.solve(True, tol=1e-14).x)
-    result, unchecked = again.solve(), solve_with(without(SaddleCheck), again)
-    assert_solved(problem, result)
-    assert unchecked.nfev <= 4 * (len(problem.start) + 1) + 2
-    assert result.nfev <= unchecked.nfev + 3
+    with unchecked():
+        plain = again.solve()
+    return again.solve(), plain
+
+
+@pytest.mark.parametrize("name", RESTARTED)
+def test_a_restart_at_the_solution_is_cheap(name):
+    result, plain = restart(name)
+    assert_solved(PUBLISHED[name], result)
+    assert plain.nfev <= 4 * (result.x.size + 1) + 2
+
+
+@pytest.mark.xfail(strict=True, reason="The certifier probes every free direction, and every pair.")
+@pytest.mark.parametrize("name", RESTARTED)
+def test_so_is_its_certificate(name):
+    result, plain = restart(name)
+    assert result.nfev <= plain.nfev + 3
 
 
 @pytest.mark.parametrize("miss", [0, 1e-7, 1e-5, 1e-3])

@@ -5,12 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from certifying import unchecked
 from problems import PUBLISHED, Problem, assert_kkt, assert_solved
 from scipy.optimize import SR1, Bounds, LinearConstraint, NonlinearConstraint, minimize
 from second_order import call_of, hessian, solve, weighted_hessian
 
 from scipy_nlpqlp import IFail, nlpqlp
-from scipy_nlpqlp._safeguards.misleading_hessians import QuasiNewtonRetry, UnconfirmedHessian
+from scipy_nlpqlp._safeguards.misleading_hessians import QuasiNewtonRetry
 from scipy_nlpqlp._sqp import subproblem
 from scipy_nlpqlp._sqp.hessian import agreement
 
@@ -85,12 +86,12 @@ def test_a_wrong_hessian_is_soon_dropped(monkeypatch):
     assert solve(bowl, tenfold).nit > 3 * result.nit
 
 
-def test_a_huge_hessian_does_not_make_the_start_look_optimal(monkeypatch):
+def test_a_huge_hessian_does_not_make_the_start_look_optimal():
     bowl = Problem(lambda x: (x - 1) @ (x - 1), [3, -2], 0)
     huge = spoilt(lambda matrix: 1e12 * matrix)
     assert_solved(bowl, solve(bowl, huge, scale=False))
-    monkeypatch.setattr(UnconfirmedHessian, "is_triggered", lambda self, situation: False)
-    assert solve(bowl, huge, scale=False).fun > 1
+    with unchecked():
+        assert solve(bowl, huge, scale=False).fun > 1
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from problems import PUBLISHED, Problem, assert_solved, derivative
 from scipy.linalg import cholesky
 
 from scipy_nlpqlp import IFail
+from scipy_nlpqlp._methods import nlpqlp as assembly
 from scipy_nlpqlp._qp import Solution
 from scipy_nlpqlp._sqp.line_search import LineSearch
 from scipy_nlpqlp._sqp.relaxation import ConstraintRelaxation
@@ -46,7 +47,7 @@ def test_a_new_safeguard_needs_no_change_to_the_loop():
             return Change(stop=IFail.CALLBACK)
 
     def modify(start, parts):
-        parts.safeguards.before_success.append(GoodEnough())
+        parts.safeguards.before_proposal.append(GoodEnough())
 
     assert solve_with(modify, PUBLISHED["hs1"]).ifail is IFail.CALLBACK
     assert solve_with(modify, PUBLISHED["hs71"]).success
@@ -65,11 +66,11 @@ class ConstantHessian:
     start = reset = evaluate = update = skip_update = _ignore
 
 
-def test_the_true_hessian_solves_a_quadratic_program_in_one_step():
-    def modify(start, parts):
-        parts.hessian = ConstantHessian(2.0 * np.array([[2, 1, 1], [1, 2, 0], [1, 0, 1]]))
-
-    result = solve_with(modify, PUBLISHED["hs35"], exact=True)
+def test_the_true_hessian_solves_a_quadratic_program_in_one_step(monkeypatch):
+    """The judge takes its hints from the loop's model, so that is replaced before both are made."""
+    model = ConstantHessian(2.0 * np.array([[2, 1, 1], [1, 2, 0], [1, 0, 1]]))
+    monkeypatch.setattr(assembly, "choose_hessian", lambda *arguments: model)
+    result = PUBLISHED["hs35"].solve(exact=True)
     assert_solved(PUBLISHED["hs35"], result, tol=1e-12)
     assert result.nit == 1
 
