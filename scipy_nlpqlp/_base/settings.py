@@ -49,14 +49,6 @@ class Settings:
                 f"not {self.multipliers0.shape}"
             )
 
-    def check_constraint_count(self, count: int) -> None:
-        """Raises ValueError unless ``constr_tol`` suits a call that passes so many constraints."""
-        if self.constr_tol is not None and self.constr_tol.shape not in ((), (count,)):
-            raise ValueError(
-                f"constr_tol must be a number, or have one entry for each of the {count} "
-                f"constraints, not {self.constr_tol.size}"
-            )
-
     def allowed_violations(self, rows: Rows) -> Vector | None:
         """``constr_tol`` for each constraint row, or None if the solver is to choose."""
         if self.constr_tol is None or not self.constr_tol.ndim:

@@ -14,6 +14,7 @@ class Budget:
     """``has_start`` is set once the run has a point to return.
 
     ``failures`` says, by the bytes of a point, why the workers gave no result for it.
+    ``complex_sources`` names the functions that have given a complex number at a real point.
     ``cutoff`` is the limit that has ended a round while workers were still busy with it.
     """
 
@@ -24,6 +25,7 @@ class Budget:
         self.has_start = False
         self.is_timed = maxtime < math.inf
         self.failures: dict[bytes, str] = {}
+        self.complex_sources: set[str] = set()
         self.cutoff: LimitReached | None = None
         self._maxfev = maxfev
         self._deadline = time.monotonic() + maxtime

@@ -30,7 +30,7 @@ class Dispatcher:
         self._engine, self._budget, self._capacity = engine, budget, capacity
         self._vectorized = [i for i, function in enumerate(functions) if function.vectorized]
         self.is_local = engine.is_local
-        self.readers = [Reader(function, _known_size(function)) for function in functions]
+        self.readers = [Reader(f, _known_size(f), budget.complex_sources) for f in functions]
 
     def run(self, batches: list[Batch], keep: Keep) -> None:
         """Fill in the batches' blocks, and pass the derivatives that come up to ``keep``."""

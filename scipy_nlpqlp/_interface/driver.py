@@ -66,6 +66,7 @@ class Driver:
 
             self._progress = progress.Progress(method.name, settings.maxiter)
         self.has_answer = False
+        self._rows: Rows | None = None
 
     @property
     def records(self) -> list[Record]:
@@ -73,7 +74,7 @@ class Driver:
 
     def advance(self, answer: Answer | None) -> Request | IFail:
         if answer is not None and not self.has_answer:
-            self.has_answer = True
+            self.has_answer, self._rows = True, answer.rows
             if answer.rows.is_sparse and self._checkpoint is not None:
                 self._checkpoint.note_sparse()
         while True:
@@ -143,7 +144,9 @@ class Driver:
     def _result(self, ifail: IFail, layout: Layout, budget: Budget) -> Result:
         with np.errstate(all="ignore"):
             end = self._run.conclude(ifail)
-            result = build_result(end, self._run.records, ifail, self._variables, layout, budget)
+            allowed = None if self._rows is None else self._settings.allowed_violations(self._rows)
+            records, variables = self._run.records, self._variables
+            result = build_result(end, records, ifail, variables, layout, budget, allowed)
             if ifail != IFail.SUCCESS:
                 self._explain(result, end, layout)
             self._method.amend(result, end, layout)

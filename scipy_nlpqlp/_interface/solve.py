@@ -22,7 +22,7 @@ from .driver import Driver
 from .entry_points.method import Method
 from .inputs import checks
 from .inputs.hessians import complain
-from .inputs.options import Options, read_settings
+from .inputs.options import Options, check_constraint_count, read_settings
 from .interruption import InterruptionHandler
 from .output.messages import UNKNOWN_WIDTH
 from .output.result import Result
@@ -57,7 +57,7 @@ def solve(
         settings = read_settings(options.given, variables, planned, bool(is_sparse))
         settings.has_spare_workers = planned > 1 and capacity < math.inf
         method.check_multipliers(settings, functions)
-        settings.check_constraint_count(len(functions) - 1)
+        check_constraint_count(settings.constr_tol, len(functions) - 1)
         checkpoint = replay = None
         if options.given["checkpoint"] is not None:
             from .resume import Checkpoint  # Most runs need not pay for importing it.

@@ -38,10 +38,13 @@ class Record(NamedTuple):
 
 
 def is_defined(record: Record) -> bool:
-    """Whether it is an evaluation that gave nothing but finite numbers."""
+    """Whether it is an evaluation that gave only finite numbers, and real ones at a real point."""
     if record.kind not in EVALUATIONS or not record.arrays:
         return False
-    return all(np.isfinite(a.data if issparse(a) else a).all() for a in record.arrays)
+    arrays: list[Any] = [a.data if issparse(a) else a for a in record.arrays]
+    if record.point.dtype.kind != "c" and any(a.dtype.kind == "c" and a.imag.any() for a in arrays):
+        return False
+    return all(np.isfinite(a).all() for a in arrays)
 
 
 def as_weighted(record: Record, weights: Vector | None) -> Record:

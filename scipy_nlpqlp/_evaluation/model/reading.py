@@ -15,10 +15,16 @@ _COMPLEX_NAN = complex(np.nan, np.nan)
 
 
 class Reader:
-    """Reads one function. ``size`` is its number of rows, once known."""
+    """Reads one function. ``size`` is its number of rows, once known.
 
-    def __init__(self, function: Function, size: int | None) -> None:
+    A complex number is read as NaN, so the name of what gave it goes into ``complex_sources``.
+    """
+
+    def __init__(
+        self, function: Function, size: int | None, complex_sources: set[str] | None = None
+    ) -> None:
         self.function, self.size = function, size
+        self._complex_sources = set() if complex_sources is None else complex_sources
         self.precision = EPSILON
         self.size_is_guessed = False
 
@@ -100,6 +106,7 @@ class Reader:
             if not returned.ndim and issparse(returned.item()):
                 returned = returned.item().toarray()
             # Unlike a value, a derivative can well be a mask, such as that of x > 0.
+            self._note_complex(returned, jacobian_name(self.function))
             returned = _real(returned, self._derivative_name(), "fiub")
         # Only a single row or column may come in another shape: else its order would be a guess.
         if returned.shape == shape or (
@@ -129,7 +136,12 @@ class Reader:
             return self._complex(values)
         if values.dtype.kind == "f":
             self.precision = max(self.precision, float(np.finfo(values.dtype).eps))
+        self._note_complex(values, self.function.name)
         return _real(values, self.function.name, "fiu")
+
+    def _note_complex(self, values: Matrix, name: str) -> None:
+        if values.dtype.kind == "c" and (abs(values.imag) > 0).any():  # NaN is no such number.
+            self._complex_sources.add(name)
 
     def _complex(self, values: Matrix) -> Matrix:
         is_real = values.dtype.kind != "c" and not _is_undefined(values)

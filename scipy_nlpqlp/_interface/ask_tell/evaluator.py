@@ -45,7 +45,7 @@ class AskTellEvaluator:
         self._variables, self._gradients, self._batch_size = variables, gradients, batch_size
         self._budget, self._journal = budget, journal
         sizes = [np.size(function.lower) for function in functions]
-        self._readers = list(map(Reader, functions, sizes))
+        self._readers = [Reader(*own, budget.complex_sources) for own in zip(functions, sizes)]
         self.layout = Layout(functions, sizes)
         self._m = self.layout.outputs - 1
         self._jacobian_reader = Reader(Function("df and dg", None), 1 + self._m)

@@ -13,7 +13,7 @@ from ..entry_points.method import Method
 from ..inputs import checks
 from ..inputs.bounds import read_variables
 from ..inputs.linear_algebra import refuse_sparse
-from ..inputs.options import gather_options, read_options, read_settings
+from ..inputs.options import check_constraint_count, gather_options, read_options, read_settings
 from ..interruption import InterruptionHandler
 from ..output.result import Result
 from ..resume import Checkpoint
@@ -45,7 +45,7 @@ def begin(
     settings = read_settings(options.given, variables, options.affordable(batch_size))
     settings.has_spare_workers = settings.batch_size > 1
     settings.check_multipliers(n_eq + n_ineq)
-    settings.check_constraint_count(n_eq + n_ineq)
+    check_constraint_count(settings.constr_tol, n_eq + n_ineq)
     schemes = [] if gradients else [options.scheme]
     box = variables.start[free], variables.lower[free], variables.upper[free]
     problem = Problem(*box, schemes, calls_derivatives=gradients, has_linear=False)

@@ -176,15 +176,15 @@ def read_settings(
         noise=None if given["noise"] is None else read_noise(given),
         hess_scaling=_read_hess_scaling(given["hess_scaling"]),
         hess_method=given["hess_method"],
-        constr_tol=None if given["constr_tol"] is None else _read_constr_tol(given["constr_tol"]),
+        constr_tol=None if given["constr_tol"] is None else read_constr_tol(given["constr_tol"]),
         ftarget=-math.inf if given["ftarget"] is None else _read_ftarget(given["ftarget"]),
     )
 
 
-def _read_constr_tol(value: Any) -> Vector:
-    if isinstance(value, str | bool | np.bool_):
-        raise TypeError(f"constr_tol must be a number or a sequence of numbers, not {value!r}")
+def read_constr_tol(value: Any) -> Vector:
     entries = checks.reals("constr_tol", value)
+    if np.asarray(value).dtype.kind in "bSU":  # NumPy would make numbers of flags and of text.
+        raise TypeError(f"constr_tol must be a number or a sequence of numbers, not {value!r}")
     if entries.ndim > 1:
         raise ValueError(
             f"constr_tol must be a number or a 1-D sequence, not shape {entries.shape}"
@@ -194,7 +194,18 @@ def _read_constr_tol(value: Any) -> Vector:
     return entries
 
 
+def check_constraint_count(constr_tol: Vector | None, count: int) -> None:
+    """Raises ValueError unless the option suits a call that passes so many constraints."""
+    if constr_tol is not None and constr_tol.shape not in ((), (count,)):
+        raise ValueError(
+            f"constr_tol must be a number, or have one entry for each of the {count} "
+            f"constraints, not {constr_tol.size}"
+        )
+
+
 def _read_ftarget(value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
     if isinstance(value, bool | np.bool_):
         raise TypeError(f"ftarget must be a number, not {value!r}")
     if isinstance(value, float | np.floating) and math.isnan(value):

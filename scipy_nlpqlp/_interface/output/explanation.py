@@ -17,28 +17,40 @@ _MINOR = 1e-3
 
 
 def explain(
-    end: Conclusion, ifail: IFail, x: Vector, broken: Vector, layout: Layout, budget: Budget
+    end: Conclusion,
+    ifail: IFail,
+    x: Vector,
+    broken: Vector,
+    is_broken: Mask | None,
+    layout: Layout,
+    budget: Budget,
 ) -> str:
-    """``x`` is in the user's variables, and ``broken`` holds the violation of each row."""
+    """``x`` is in the user's variables, and ``broken`` holds the violation of each row.
+
+    ``is_broken`` marks the violations beyond ``constr_tol``, if that was given.
+    """
     if ifail in ENDS_AT_LAST_ITERATE:
-        return _cause(end, ifail, layout)
+        return _cause(end, ifail, layout, budget)
     if end.undefined_start is not None and x.tobytes() in budget.failures:
         return messages.failed_start(budget.failures[x.tobytes()])
-    message = _cause_in_workers(end, ifail, budget) or _cause(end, ifail, layout)
+    message = _cause_in_workers(end, ifail, budget) or _cause(end, ifail, layout, budget)
     message += messages.failures(budget.failures.values())
     if end.undefined_start is None:
-        message += _violated(end, ifail, broken, layout)
+        message += _violated(end, ifail, broken, is_broken, layout)
     return message
 
 
-def _cause(end: Conclusion, ifail: IFail, layout: Layout) -> str:
+def _cause(end: Conclusion, ifail: IFail, layout: Layout, budget: Budget) -> str:
     if end.undefined_start is not None:
-        return messages.undefined_start(_culprit(end.undefined_start, layout))
+        culprit = _culprit(end.undefined_start, layout)
+        return messages.undefined_start(culprit, budget.complex_sources)
     if ifail == IFail.INFEASIBLE and not end.x.size:
         return messages.ALL_FIXED
     message = messages.MESSAGES[ifail]
     if ifail is IFail.SUCCESS and end.certificate is not None:
         message += messages.limited(end.certificate, end.noise)
+    elif ifail is IFail.UNDEFINED:
+        message += messages.complex_values(budget.complex_sources)
     elif end.noise and ifail in messages.NOISE_NOTES:
         message += messages.NOISE_NOTES[ifail].format(end.noise)
     return message
@@ -56,9 +68,14 @@ def _cause_in_workers(end: Conclusion, ifail: IFail, budget: Budget) -> str | No
     return messages.UNDEFINED_BEYOND if budget.failures and has_values else None
 
 
-def _violated(end: Conclusion, ifail: IFail, broken: Vector, layout: Layout) -> str:
-    least = min(TOLERABLE, 0.5 * largest(broken)) if ifail == IFail.INFEASIBLE else TOLERABLE
-    rows = np.flatnonzero((broken > least) & ~_bystanders(end, ifail, broken))
+def _violated(
+    end: Conclusion, ifail: IFail, broken: Vector, is_broken: Mask | None, layout: Layout
+) -> str:
+    # A feasible method gives up at a violation of its inequalities whatever constr_tol allows.
+    if is_broken is None or (ifail == IFail.INFEASIBLE and not is_broken.any()):
+        least = min(TOLERABLE, 0.5 * largest(broken)) if ifail == IFail.INFEASIBLE else TOLERABLE
+        is_broken = (broken > least) & ~_bystanders(end, ifail, broken)
+    rows = np.flatnonzero(is_broken)
     worst = rows[np.argsort(-broken[rows], kind="stable")[: messages.MOST_NAMED]]
     named = [(_name(int(row), layout), float(broken[row])) for row in worst]
     return messages.violated(named, rows.size) if named else ""

@@ -70,6 +70,7 @@ UNDEFINED_BEYOND = (
     "The model is undefined just beyond x, where the solver would go on. Describe its domain by "
     "bounds or constraints."
 )
+_COMPLEX = "a complex number, as a fractional power of a negative number does"
 _NOISY = " The model has noise of about {:.0e}, which hides any further gain: reduce it if you can."
 NOISE_NOTES = {IFail.UPHILL: _NOISY, IFail.LINE_SEARCH: _NOISY}
 _LIMITS = {
@@ -105,11 +106,18 @@ def limited(certificate: Certificate, noise: float) -> str:
     return f", as closely as {cause}: fun is within about {accuracy:.0e} of its minimum.{ending}"
 
 
-def undefined_start(culprit: str) -> str:
+def undefined_start(culprit: str, complex_sources: Collection[str]) -> str:
+    is_complex = culprit.startswith(tuple(complex_sources))
+    value = _COMPLEX if is_complex else "NaN, inf or EvaluationError"
     return (
-        f"The model is undefined at the start: {culprit} gave NaN, inf or EvaluationError. "
+        f"The model is undefined at the start: {culprit} gave {value}. "
         "Choose another x0, or set bounds that keep x inside the model's domain."
-    )
+    ) + ("" if is_complex else complex_values(complex_sources))
+
+
+def complex_values(sources: Collection[str]) -> str:
+    named = " and ".join(sorted(sources)[:MOST_NAMED])
+    return f" Complex numbers count as undefined, and {named} gave some." * bool(sources)
 
 
 def failed_start(reason: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse import eye_array
 
-from ..._base.arrays import Matrix, Vector, largest
+from ..._base.arrays import Mask, Matrix, Vector, largest
 from ..._base.codes import IFail
 from ..._base.feasibility import violations
 from ..._evaluation.budget import Budget
@@ -71,8 +71,11 @@ def build_result(
     variables: Variables,
     layout: Layout,
     budget: Budget,
+    allowed: Vector | None = None,
 ) -> Result:
+    """``allowed`` holds the violation that ``constr_tol`` allows each row, if it was given."""
     broken = violations(end.constraints, layout.n_eq)
+    is_broken = None if allowed is None else broken > allowed
     multipliers = np.zeros(broken.size) if end.multipliers is None else end.multipliers.copy()
     jac, lower, upper = _by_variable(end, multipliers, variables)
     x = variables.expand(end.x).copy()
@@ -85,9 +88,9 @@ def build_result(
         success=certificate is not None,
         status=int(ifail),
         ifail=ifail,
-        verdict=_verdict(end, ifail, broken),
+        verdict=_verdict(end, ifail, broken, is_broken),
         accuracy=math.inf if certificate is None else certificate.accuracy,
-        message=explain(end, ifail, x, broken, layout, budget),
+        message=explain(end, ifail, x, broken, is_broken, layout, budget),
         nit=max(len(records) - 1, 0),
         nfev=budget.nfev,
         njev=end.njev,
@@ -111,11 +114,15 @@ def build_result(
     )
 
 
-def _verdict(end: Conclusion, ifail: IFail, broken: Vector) -> str:
+def _verdict(end: Conclusion, ifail: IFail, broken: Vector, is_broken: Mask | None) -> str:
     """What kind of point x is. One at which the model is undefined counts as infeasible."""
     if ifail is IFail.SUCCESS and end.certificate is not None:
         return "optimal" if end.certificate.cause is None else "acceptable"
+    if ifail is IFail.TARGET_REACHED:
+        return "feasible"
     is_feasible = largest(broken) <= TOLERABLE if end.is_feasible is None else end.is_feasible
+    if is_broken is not None:
+        is_feasible = not (is_broken.any() or np.isnan(broken).any())
     is_defined = end.undefined_start is None or math.isfinite(end.fun)
     return "feasible" if is_feasible and is_defined and ifail != IFail.INFEASIBLE else "infeasible"
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
-from ..._base.arrays import EPSILON
+from ..._base.arrays import EPSILON, Vector
 from ..._base.codes import IFail
 from ..._base.requests import Problem
 from ..._base.settings import Settings
@@ -21,12 +21,19 @@ from ..entry_points.method import Method
 from ..inputs import checks
 from ..inputs.bounds import read_variables
 from ..inputs.linear_algebra import choose_path
-from ..inputs.options import DEFAULTS, gather_options, read_options, read_settings
+from ..inputs.options import (
+    DEFAULTS,
+    check_constraint_count,
+    gather_options,
+    read_constr_tol,
+    read_options,
+    read_settings,
+)
 from ..inputs.warm_start import has_sparse_hessian
 from ..output.progress import bar_class
 from ..solve import solve
 from .call_order import CallOrder
-from .scipy_call import Call, read_call
+from .scipy_call import Call, constraint_origins, read_call
 
 # The nearest of SLSQP's exit modes. Whatever is not listed is a failure to make progress.
 EXIT_MODES = {
@@ -39,6 +46,8 @@ EXIT_MODES = {
     IFail.ITERATION_LIMIT: 9,
     IFail.EVALUATION_LIMIT: 9,
     IFail.TIME_LIMIT: 9,
+    # These end a run at the caller's wish. SLSQP's 0 would claim a minimum.
+    IFail.TARGET_REACHED: 99,
     IFail.INTERRUPTED: 99,
     IFail.CALLBACK: 99,
 }
@@ -95,6 +104,8 @@ def run_as_slsqp(
     """After the options of the ``with`` block come the parameters of SciPy's function."""
     call = read_call(func, x0, args, jac, bounds, constraints, callback)
     options = _merge(own, block, call)
+    if options.get("constr_tol") is not None:
+        options["constr_tol"] = _for_split_constraints(options["constr_tol"], call)
     order = None
     # A model that runs on workers or in blocks cannot depend on the order of its calls.
     if options.get("workers") in (None, 1) and not options.get("vectorized"):
@@ -121,6 +132,13 @@ def _merge(own: Mapping[str, Any], block: Mapping[str, Any], call: Call) -> dict
         del options["eps"]
     overruled = {name for names in SYNONYMS if block.keys() & names for name in names}
     return {name: value for name, value in options.items() if name not in overruled} | dict(block)
+
+
+def _for_split_constraints(constr_tol: Any, call: Call) -> Vector:
+    """The caller counts the constraints as they were passed, before SciPy has split any."""
+    entries, origins = read_constr_tol(constr_tol), constraint_origins(call.constraints)
+    check_constraint_count(entries, len(set(origins)))
+    return entries[origins] if entries.ndim else entries
 
 
 class _AsSlsqp(Method):

@@ -93,7 +93,25 @@ def _for_wrapped_callback(wrapped: Any, free: Mask | None) -> Any:
 
 def _mark_converted(constraint: Any) -> Any:
     """A dict that SciPy has made of a constraint object takes only one point at a time."""
+    return {**constraint, "vectorized": False} if _is_converted(constraint) else constraint
+
+
+def _is_converted(constraint: Any) -> bool:
     function = constraint.get("fun") if isinstance(constraint, Mapping) else None
-    if getattr(function, "__module__", None) == "scipy.optimize._constraints":
-        return {**constraint, "vectorized": False}
-    return constraint
+    return getattr(function, "__module__", None) == "scipy.optimize._constraints"
+
+
+def constraint_origins(constraints: list[Any]) -> list[int]:
+    """For each constraint, the place of the one that the user has passed for it.
+
+    SciPy makes two dicts of an object that holds equalities and inequalities, and puts the second
+    at the end. The functions of both close over the same array of limits.
+    """
+    first_with: dict[int, int] = {}
+    origins = list(range(len(constraints)))
+    for place, constraint in enumerate(constraints):
+        if _is_converted(constraint) and inspect.isfunction(constraint["fun"]):
+            limits = inspect.getclosurevars(constraint["fun"]).nonlocals.get("lb")
+            if limits is not None:
+                origins[place] = first_with.setdefault(id(limits), place)
+    return origins
