@@ -29,8 +29,6 @@ from .thresholds import Thresholds, thresholds
 
 # A multiplier is clear if it costs a clear gain to leave its constraint by this scaled length.
 CLEAR_DISTANCE, NOISY_CLEAR_DISTANCE = 0.02, 0.2
-# A promise that no trial keeps is measured again with shorter probes, up to so many times in all.
-MOST_EXAMINATIONS = 3
 
 
 class Certifier:
@@ -78,17 +76,19 @@ class Certifier:
             iterate = problem.measure(with_combined_gradients(iterate.point, cuts)).with_step(step)
             kink = kink_of_cuts(iterate, cuts, step.multipliers)
             limits = thresholds(self._termination, iterate, step)
-            if not limits.resolves(kink.misfit, iterate.objective):
+            if not kink.is_resolved(limits.size_beside(kink.misfit, iterate.objective)):
                 return Doubt.UNRESOLVED_KINK
             limits = limits.allowing(kink.misfit)
         hints = self._hints(iterate, step)
-        for _ in range(MOST_EXAMINATIONS):
+        # Far out, a valley that leads on for ever is so narrow that short probes would miss it.
+        may_repeat = cuts is None and not self._termination.has_drifted(iterate)
+        while True:
             near = self._neighbourhood(iterate, step, kink, limits)
             finding = yield from Examination(near, hints, proposal, kink.misfit).run()
-            if finding is not Doubt.UNDELIVERED or (shorter := limits.shorter()) is None:
-                break
+            shorter = limits.shorter() if may_repeat and finding is Doubt.UNDELIVERED else None
+            if shorter is None:
+                return finding
             limits = shorter
-        return finding
 
     def _neighbourhood(
         self, iterate: Iterate, step: Step, kink: Kink, limits: Thresholds

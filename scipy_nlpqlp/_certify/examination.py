@@ -19,12 +19,13 @@ from .._sqp.safeguard import Proposal
 from .descent import follow, needed_gain
 from .estimate import Candidate, Estimate
 from .findings import Doubt, Proof, Refutation
+from .kinks import KINK_MISFIT_SHARE
 from .lengths import LengthSearch
 from .neighbourhood import Neighbourhood
 from .off_face import ConeSurvey
 from .on_face import FaceSurvey, Hints
 from .slopes import SlopeCheck
-from .thresholds import CLEAR_TOLERANCES
+from .thresholds import CLEAR_TOLERANCES, PROBE_GAINS
 
 # A variable may be frozen if the Lagrangian changes by less than this share of its size over the
 # variable's scale. Among more variables than the second number, each has a smaller share in it.
@@ -37,6 +38,8 @@ GAIN_FACTOR = 2.0
 MULTIPLIER_MARGIN = 0.1
 # Derivatives that cannot be corrected may leave this share of the objective's size to gain.
 UNCORRECTED_SHARE = 1e-5
+# A promise that no trial has kept may leave this share of that size in question.
+OPEN_SHARE = 5e-3
 # A derivative that is off by this share of the steepest slopes of the run is not inexact but wrong.
 WRONG_SLOPE_SHARE = 0.05
 
@@ -69,6 +72,8 @@ class Examination:
             return Refutation(better, min_scale)
         if estimate.doubt is not None:
             return estimate.doubt
+        if near.limits.most_curvature < estimate.least_curvature < math.inf:
+            return Doubt.TOO_FAR_OUT
         if self._is_smooth and not has_given and self._relies_on_differences():
             error = yield from self._slope_error()
         return self._conclude(self._bias(error), is_explained)
@@ -139,22 +144,35 @@ class Examination:
                 better, is_blocked = yield from follow(near, candidate)
                 if better is not None:
                     return better, True
+                # The step onto the constraints cannot be blocked by them.
+                is_blocked &= candidate.move is not self._hints.step
                 is_explained &= is_blocked or candidate.gain <= near.limits.clear
         return None, is_explained
 
     def _conclude(self, bias: float, is_explained: bool) -> Proof | Doubt:
         near, limits, gain = self._near, self._near.limits, self._estimate.gain
         # By the time that a run has stalled, it has corrected what it could.
-        excused = UNCORRECTED_SHARE * limits.size * self._proposal.has_stalled
+        size = limits.size_beside(bias, near.iterate.objective)
+        excused = UNCORRECTED_SHARE * size * self._proposal.has_stalled
         if bias > max(limits.clear, excused):
             return Doubt.WRONG_SLOPES
-        if not is_explained and self._is_smooth and gain > CLEAR_TOLERANCES * bias:
-            return Doubt.UNDELIVERED
         # What a candidate promised beyond a clear gain, no trial has delivered.
         left = sum(min(own.gain, needed_gain(near, own.move)) for own in self._estimate.candidates)
-        gain = min(left, limits.clear) + self._slack_cost + bias
+        left = min(left, limits.clear)
+        if not is_explained and gain > CLEAR_TOLERANCES * bias:
+            if self._is_smooth and not self._may_stay_open(gain):
+                return Doubt.UNDELIVERED
+            # A kink that the cuts have not met may have stopped the trials, and not the way down.
+            left = gain if self._is_smooth else min(gain, max(KINK_MISFIT_SHARE * limits.size, left))
+        gain = left + self._slack_cost + bias
         accuracy = max(GAIN_FACTOR * gain, limits.tolerated) + limits.error
         return Proof(accuracy, self._cause(gain, bias))
+
+    def _may_stay_open(self, gain: float) -> bool:
+        """A small promise that no shorter probes can settle only widens the accuracy."""
+        limits = self._near.limits
+        is_small = gain <= min(PROBE_GAINS * limits.clear, OPEN_SHARE * limits.size)
+        return is_small and limits.shorter() is None
 
     def _cause(self, gain: float, bias: float) -> Cause | None:
         """What keeps the run from its tolerance, if anything does."""

@@ -15,18 +15,29 @@ from .face import Ties
 
 # Two gradients are of different pieces if they differ by this share of their scale.
 OTHER_PIECE = 1e-3
+# The cuts must place a kink to within this share of the objective's size.
+KINK_MISFIT_SHARE = 1e-4
+# Their misfit must also be below this share of their rise. On a smooth function it is half of it or
+# more, however narrow the valley, and under noise it is all of it.
+SHARP_MISFIT = 0.35
 
 
 class Kink(NamedTuple):
     """At a smooth point there are no ``ties``.
 
     ``misfit`` is by how much the combination of the pieces misses the Lagrangian. ``weights`` are
-    those of the objective's terms, if it is made of terms.
+    those of the objective's terms, if it is made of terms. ``rise`` is how much the pieces climb
+    above their combination, from the point to where their gradients were taken.
     """
 
     ties: Ties | None = None
     misfit: float = 0.0
     weights: Vector | None = None
+    rise: float = 0.0
+
+    def is_resolved(self, size: float) -> bool:
+        """Whether the cuts show a kink, and place it closely for an objective of this size."""
+        return self.misfit <= min(KINK_MISFIT_SHARE * size, SHARP_MISFIT * self.rise)
 
 
 def kink_of_terms(form: ObjectiveForm | None, point: Point, weights: Vector | None) -> Kink:
@@ -44,18 +55,20 @@ def kink_of_terms(form: ObjectiveForm | None, point: Point, weights: Vector | No
 
 def kink_of_cuts(iterate: Iterate, cuts: Cuts, multipliers: Vector) -> Kink:
     """For a function that is known only by gradients near the point."""
-    centre, normals, cost = iterate.point, [], 0.0
-    factors = np.append(1.0, abs(multipliers))
+    centre, normals, cost, rise = iterate.point, [], 0.0, 0.0
+    factors = np.append(1.0, -multipliers)
     for point, shares in zip(cuts.points, cuts.shares):
         rows = shares.nonzero()[0]
         missed = centre.values - point.values - point.jacobian.dot(centre.x - point.x)
-        cost += inner(shares * factors, abs(missed))
+        cost += inner(shares, abs(factors * missed))
         own = np.asarray(point.jacobian[rows])
         jumps = own - np.asarray(centre.jacobian[rows])
+        rise += inner((shares * factors)[rows], jumps.dot(point.x - centre.x))
         scales = row_scales(own, iterate.x_scale)
         normals.append(jumps[row_scales(jumps, iterate.x_scale) > OTHER_PIECE * scales])
     stack: Matrix = np.vstack(normals)
-    return Kink(Ties(stack, lambda sample: np.zeros(len(stack))) if len(stack) else None, cost)
+    ties = Ties(stack, lambda sample: np.zeros(len(stack))) if len(stack) else None
+    return Kink(ties, cost, rise=rise)
 
 
 def with_combined_gradients(point: Point, cuts: Cuts) -> Point:

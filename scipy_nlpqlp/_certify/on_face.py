@@ -33,8 +33,8 @@ IMAGE_ERRORS = 30.0
 # Of the suspect directions in a subspace, the flattest so many are probed by values.
 MOST_SUSPECTS = 4
 # A point looks symmetric if this share of its free variables are 0, or equal to another but for
-# their signs, to within the second share of their scales.
-SYMMETRIC_SHARE, EQUAL_WITHIN = 0.25, 1e-6
+# their signs. Equal is within the second share of the gap that chance would leave between them.
+SYMMETRIC_SHARE, EQUAL_WITHIN = 0.25, 0.01
 
 
 class Hints(NamedTuple):
@@ -235,4 +235,4 @@ class FaceSurvey:
         magnitudes = abs(iterate.point.x[is_free])
         order = magnitudes.argsort()
         gaps = np.diff(magnitudes[order], prepend=0.0) / iterate.x_scale[is_free][order]
-        return bool(np.count_nonzero(gaps <= EQUAL_WITHIN) >= SYMMETRIC_SHARE * gaps.size)
+        return bool(np.count_nonzero(gaps * gaps.size <= EQUAL_WITHIN) >= SYMMETRIC_SHARE * gaps.size)

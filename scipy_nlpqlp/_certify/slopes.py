@@ -12,7 +12,7 @@ import numpy as np
 from .._base.arrays import EPSILON, Matrix, Vector, all_finite, has_any, inner
 from .._base.requests import Asking
 from .._base.tall import row_scales, times
-from .._derivatives.stencils import oblique_point
+from .._derivatives.stencils import is_beside_pole, oblique_point
 from .._sqp.projection import onto_constraints
 from .neighbourhood import Neighbourhood
 
@@ -20,7 +20,7 @@ from .neighbourhood import Neighbourhood
 SLOPE_TEST_LENGTHS = 1e-5, 0.03
 # An error shows if it is so many errors of the values, plus this share of the curvature's term,
 # which stands for the terms of third order.
-SLOPE_ERRORS, THIRD_ORDER_SHARE = 20.0, 1e-3
+SLOPE_ERRORS, THIRD_ORDER_SHARE = 20.0, 1e-5
 # One point will do if its miss, with the curvature in it, is this share of what is harmless.
 NEGLIGIBLE_MISS = 0.1
 # A wrong slope keeps the second share of its error over a move that is cut to the first. Terms of
@@ -77,9 +77,8 @@ class SlopeCheck:
         return error / self._length
 
     def _second_shares(self) -> Vector | float:
-        """A bound just above 0 often keeps a variable from a pole, where slopes change fast."""
         x, box = self._near.centre.x, self._near.problem.definition
-        is_beside = (x != 0) & (np.minimum(x - box.lower, box.upper - x) <= abs(x))
+        is_beside = is_beside_pole(x, box.lower, box.upper)
         shares: Vector = np.where(is_beside, BESIDE_POLE * abs(x / self._move), SECOND_LOOK)
         return np.fmin(shares, SECOND_LOOK)
 

@@ -1,5 +1,6 @@
 """Which changes of the objective matter at a proposed point."""
 
+import math
 from typing import NamedTuple
 
 from .._base.arrays import EPSILON, TINY
@@ -18,6 +19,9 @@ CLEAR_ROUNDINGS, CLEAR_NOISES = 30.0, 2.0
 MOST_EXCUSED = 1e-3
 # A run that has drifted far is allowed no more noise than this share of the objective.
 DRIFTED_NOISE = 1e-4
+# Nor may its scaled curvature be this multiple of the objective's spread. The floor of a valley
+# that narrow passes between the numbers that x can take.
+DRIFTED_CURVATURE = 1e14
 # A probe aims to bend the Lagrangian by this many clear gains, so that it would show one.
 PROBE_GAINS = 10.0
 # It will do if it bends by the first of these multiples of its aim, and by no more than the second.
@@ -26,14 +30,13 @@ PROBE_RANGE, NOISY_PROBE_RANGE = (0.1, 1e3), (0.3, 10.0)
 # An objective that vanishes may gain all that is left within the first scaled length, if the run has
 # seen it fall to the share that follows. Otherwise its size is a guess, and the last length holds.
 CLOSE_BY, VANISHED_SHARE, SAME_POINT = 0.03, 1e-6, 1e-6
-# Shorter probes bend by this share of the last, but by no less than so many errors.
-SHORTER_PROBES, SHORTEST_PROBE_ERRORS = 1e-2, 1e3
-# The cuts must place a kink to within this share of the objective's size.
-KINK_MISFIT_SHARE = 1e-4
+# Shorter probes bend by this share of the last, but by no less than so many errors, and than the
+# last share of a clear gain.
+SHORTER_PROBES, SHORTEST_PROBE_ERRORS, LEAST_AIM = 1e-2, 1e3, 5e-5
 
 
 class Thresholds(NamedTuple):
-    """All but the last are amounts of the objective."""
+    """All but the last two are amounts of the objective."""
 
     size: float  # what the tolerance is relative to
     size_at_zero: float  # the same, should the objective vanish
@@ -45,12 +48,13 @@ class Thresholds(NamedTuple):
     low: float
     high: float
     close_by: float  # the scaled length up to which a point is close by
+    most_curvature: float  # of the flattest direction that bends, if x is to resolve it
 
-    def resolves(self, misfit: float, objective: float) -> bool:
-        """Whether cuts with this misfit place a kink closely enough."""
+    def size_beside(self, unresolved: float, objective: float) -> float:
+        """The size for an objective that is known only to within this amount."""
         # A distance that falls to 0 has no size of its own there, and goes by its fall.
-        is_zero = abs(objective) <= CLEAR_TOLERANCES * misfit
-        return misfit <= KINK_MISFIT_SHARE * (self.size_at_zero if is_zero else self.size)
+        is_zero = abs(objective) <= CLEAR_TOLERANCES * unresolved
+        return max(self.size, self.size_at_zero) if is_zero else self.size
 
     def allowing(self, misfit: float) -> "Thresholds":
         """Those at a kink, where no gain within the misfit of the cuts can be told."""
@@ -67,17 +71,18 @@ class Thresholds(NamedTuple):
     def shorter(self) -> "Thresholds | None":
         """Those for shorter probes, unless the errors would drown these."""
         aim = SHORTER_PROBES * self.aim
-        if aim < SHORTEST_PROBE_ERRORS * self.error:
+        if aim < max(SHORTEST_PROBE_ERRORS * self.error, LEAST_AIM * self.clear):
             return None
         return self._replace(aim=aim, low=SHORTER_PROBES * self.low, high=PROBE_GAINS * aim)
 
 
 def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -> Thresholds:
     size, left = termination.objective.at(iterate), abs(iterate.objective)
-    error = iterate.lagrangian_error(step)
+    error, most_curvature = iterate.lagrangian_error(step), math.inf
     if termination.has_drifted(iterate):
         # As x runs away, its rounding would in the end excuse any slope, or pass for noise.
         error = min(error, (DRIFTED_NOISE if iterate.is_noisy else EPSILON) * left)
+        most_curvature = DRIFTED_CURVATURE * termination.objective.spread
     hidden = _hidden_gain(termination, iterate, error)
     tolerated = termination.tolerated_at_stall(iterate)
     clear = clear_if_far = CLEAR_TOLERANCES * tolerated + hidden
@@ -103,6 +108,7 @@ def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -
         low * aim,
         high * aim,
         CLOSE_BY if left <= VANISHED_SHARE * abs(termination.objective.first_value) else SAME_POINT,
+        most_curvature,
     )
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._base.arrays import Indices, Matrix, Vector, clipped, has_any
+from .._base.arrays import Indices, Mask, Matrix, Vector, clipped, has_any
 
 # The multiples of this number fill the unit interval evenly, modulo 1.
 GOLDEN = (5**0.5 - 1) / 2
@@ -231,3 +231,9 @@ def _extrapolate(offsets: Matrix, changes: Matrix) -> Matrix:
     estimates, errors, _ = rule(sequence, np.broadcast_to(_LEVELS[:, None], sequence.shape))
     surest: Matrix = np.take_along_axis(estimates, errors.argmin(axis=0)[None], axis=0)
     return surest.reshape(levels.shape[1:])
+
+
+def is_beside_pole(x: Vector, lower: Vector, upper: Vector) -> Mask:
+    """A bound close to 0 often keeps a variable from a pole, where slopes change over |x|."""
+    is_beside: Mask = (x != 0) & (np.minimum(x - lower, upper - x) <= abs(x))
+    return is_beside

@@ -7,10 +7,11 @@ distance that is left. So it is measured once by central differences, and taken 
 import numpy as np
 
 from .._base.arrays import EPSILON, TINY, Matrix, Vector, largest
+from .._base.codes import IFail
 from .._base.requests import Asking
 from .._base.tall import row_scales
 from .._certify.examination import WRONG_SLOPE_SHARE
-from .._derivatives.stencils import build_stencil
+from .._derivatives.stencils import build_stencil, is_beside_pole
 from .._sqp.history import History
 from .._sqp.iterate import Iterate
 from .._sqp.problem import ScaledProblem
@@ -26,12 +27,15 @@ ROUNDINGS = 10.0
 TRUNCATION = 1e-4
 # A run may measure the error so many times, since it is not quite the same everywhere.
 MOST_CORRECTIONS = 20
+# A gross error holds only within this scaled length of where it was measured. A run that goes
+# further is ended, and its message names the derivative.
+GROSS_REACH = 0.01
 # The differences may cost so many points, and so many more for each iteration so far.
 AFFORDABLE = 400, 20
 
 
 class DerivativeCorrection:
-    """After a failed iteration."""
+    """After a failed iteration, and after each move once it has met a gross error."""
 
     def __init__(
         self,
@@ -43,9 +47,14 @@ class DerivativeCorrection:
         self._problem, self._objective = problem, termination.objective
         self._monitor, self._history = monitor, history
         self._used, self._measured_at = 0, np.zeros(0)
+        self._gross_at: Iterate | None = None
 
     def is_triggered(self, situation: Situation) -> bool:
         iterate = situation.iterate
+        if (origin := self._gross_at) is not None:
+            return largest(abs(iterate.point.x - origin.point.x) / origin.x_scale) > GROSS_REACH
+        if situation.ifail is None:
+            return False
         if not (self._problem.definition.calls_derivatives and self._is_affordable(iterate)):
             return False
         return self._used < MOST_CORRECTIONS and not iterate.point.is_at(self._measured_at)
@@ -56,16 +65,19 @@ class DerivativeCorrection:
         return isinstance(iterate.point.jacobian, np.ndarray) and 2 * iterate.x_scale.size <= points
 
     def respond(self, situation: Situation) -> Asking[Change | None]:
+        if self._gross_at is not None:
+            return Change(stop=IFail.LINE_SEARCH)
         old, sampler = situation.iterate, self._problem.sampler
         self._used, self._measured_at = self._used + 1, old.point.x
         # Some gradients may be stale, and a fault that does not come again is not to be corrected.
         old = self._problem.measure((yield from sampler.differentiate_again(old.point)))
         errors = yield from self._measure(old)
         sizes = row_scales(errors, old.x_scale)
-        if not sizes.any() or np.any(sizes > WRONG_SLOPE_SHARE * self._steepest(old)):
+        if np.any(sizes > WRONG_SLOPE_SHARE * self._steepest(old)):
             # A wrong derivative is corrected once, since x may be the answer all the same.
+            self._used, self._gross_at = MOST_CORRECTIONS, old
+        elif not sizes.any():
             self._used = MOST_CORRECTIONS
-        if not sizes.any():
             return None
         sampler.correct_derivatives(errors)
         point = yield from sampler.differentiate_again(old.point)
@@ -77,7 +89,8 @@ class DerivativeCorrection:
         problem, point = self._problem, iterate.point.unfolded
         x, box = point.x, (problem.definition.lower, problem.definition.upper)
         share = min(max(problem.noise_level(iterate), EPSILON) ** (1 / 3), LONGEST_STEP)
-        steps = np.maximum(share * iterate.x_scale, np.sqrt(EPSILON) * np.abs(x))
+        lengths = np.where(is_beside_pole(x, *box), np.fmin(abs(x), iterate.x_scale), iterate.x_scale)
+        steps = np.maximum(share * lengths, np.sqrt(EPSILON) * np.abs(x))
         stencil = build_stencil("3-point", x, np.arange(x.size), steps, box)
         samples = yield from problem.sampler.evaluate(stencil.points[:])
         unknown = np.full(point.values.size, np.nan)

@@ -23,7 +23,7 @@ from .noise.estimation import NoiseEstimator
 from .nonmonotone import NonmonotoneRule, UphillStep
 from .scales import OversizedScales, SteepScales, UndersizedScales
 from .progress import ProgressMonitor
-from .restarts import BetterPointSeen, HessianRestart, RandomPerturbation, RestartFromBest
+from .restarts import HessianRestart, RandomPerturbation, RestartFromBest
 from .review import Review
 from .step_limits import step_limits
 
@@ -70,19 +70,17 @@ class StandardSafeguards:
         )
         answer = NoisyAnswer(problem, termination, monitor, points)
         frozen = UndersizedScales(problem, termination, monitor, points, history)
+        correction = DerivativeCorrection(problem, termination, monitor, history)
         return Safeguards(
             monitor,
             at_start=[check_noise(adaptation.has_few_digits)],
-            after_move=[frozen],
-            before_proposal=[
-                BetterPointSeen(problem, termination, monitor, history),
-                FinalProjection(answer, history, maxiter),
-            ],
+            after_move=[frozen, correction] if problem.definition.calls_derivatives else [frozen],
+            before_proposal=[FinalProjection(answer, history, maxiter)],
             at_iteration_limit=[
                 diagnosis.ProposeStall(termination, lambda: maxiter >= LONG_RUN),
                 AverageAtLimit(answer, history),
             ],
-            remedies=partial(self._remedies, check_noise, answer, frozen),
+            remedies=partial(self._remedies, check_noise, answer, frozen, correction),
         )
 
     def _remedies(
@@ -90,6 +88,7 @@ class StandardSafeguards:
         check_noise: Callable[[adaptation.Suspicion], Safeguard],
         answer: NoisyAnswer,
         frozen: Safeguard,
+        correction: Safeguard,
     ) -> list[Safeguard]:
         """They go from the cheapest to the most drastic."""
         problem, history, monitor = self._problem, self._history, self.monitor
@@ -105,7 +104,7 @@ class StandardSafeguards:
             NarrowDifferences(problem, monitor),
             KinkDescent(problem, termination, monitor, history, points),
             check_noise(adaptation.after_any_failure),
-            DerivativeCorrection(problem, termination, monitor, history),
+            correction,
             CentralDifferences(problem, monitor),
             HessianRestart(problem, termination, monitor),
             StalledAtNoiseLevel(answer),

@@ -4,14 +4,10 @@ The internal and the external restart are from Schittkowski, "A robust implement
 sequential quadratic programming algorithm with successive error restoration".
 """
 
-import math
-
 import numpy as np
 
 from .._base.codes import IFail
-from .._base.feasibility import violations
 from .._base.requests import Asking
-from .._certify.thresholds import thresholds
 from .._sqp.auxiliary import AuxiliaryPoints
 from .._sqp.history import History
 from .._sqp.iterate import Iterate
@@ -25,9 +21,8 @@ from .progress import ProgressMonitor
 # and the last may reach another basin.
 PERTURBATIONS = (0.01, 0.1, 1.0)
 SEED = 0
-# A point that breaks a constraint a little is charged this multiple of the multiplier for it.
-CLEARLY = 10.0
-# From there, the first step is this many times shorter than usual, so as not to leave its basin.
+# A run that goes back to a point makes its first step this many times shorter than usual, so as not
+# to leave that point's basin again.
 CAUTION = 100.0
 
 
@@ -127,52 +122,6 @@ class RestartFromBest:
         # From the start, a step of the usual length would only repeat the run.
         is_start = best.point.is_at(self._history.records[0].x)
         return go_on_from(best, self._termination, CAUTION if is_start else 1.0)
-
-
-class BetterPointSeen:
-    """Before a proposal: a run that has seen a clearly better feasible point goes on from there.
-
-    If it has done so before and is back at a worse one, it fails, and returns the better.
-    """
-
-    def __init__(
-        self,
-        problem: ScaledProblem,
-        termination: TerminationCriteria,
-        monitor: ProgressMonitor,
-        history: History,
-    ) -> None:
-        self._problem, self._termination = problem, termination
-        self._monitor, self._history = monitor, history
-        self._restarted_at = math.inf
-
-    def is_triggered(self, situation: Situation) -> bool:
-        iterate, step, best = situation.iterate, situation.step, self._monitor.best_trial
-        if best is None or step is None:
-            return False
-        gain = iterate.objective - float(best.values[0])
-        if gain <= 0:
-            return False
-        margin = thresholds(self._termination, iterate, step).clear
-        if gain <= margin:
-            return False
-        # Even a tolerable violation buys some of the objective.
-        broken = violations(best.values[1:], self._problem.rows.n_eq)
-        return gain > margin + CLEARLY * float(np.abs(step.multipliers).dot(broken))
-
-    def respond(self, situation: Situation) -> Asking[Change]:
-        best = self._monitor.best_trial
-        assert best is not None
-        is_new, self._restarted_at = best.values[0] < self._restarted_at, best.values.item(0)
-        self._history.set_pending(best)
-        if not is_new or self._history.nit >= self._problem.settings.maxiter:
-            return Change(stop=IFail.LINE_SEARCH)
-        if (point := (yield from self._problem.sampler.differentiate(best))) is None:
-            return Change(stop=IFail.UNDEFINED)
-        iterate = self._problem.measure(point)
-        self._monitor.note_jump(iterate)
-        self._monitor.note_gain()
-        return go_on_from(iterate, self._termination, CAUTION)
 
 
 def go_on_from(iterate: Iterate, termination: TerminationCriteria, caution: float = 1.0) -> Change:

@@ -2,16 +2,23 @@
 
 import math
 
+from .._base.arrays import inner
 from .._base.codes import Certificate, IFail
+from .._base.feasibility import violations
 from .._base.requests import Asking
 from .._certify.certifier import Certifier
-from .._certify.findings import Doubt, Refutation
+from .._certify.findings import Refutation
+from .._certify.thresholds import thresholds
+from .._derivatives.points import Sample
 from .._sqp.history import History
 from .._sqp.problem import ScaledProblem
 from .._sqp.safeguard import Change, Proposal, Situation
 from .._sqp.termination import TerminationCriteria
 from .progress import ProgressMonitor
-from .restarts import go_on_from
+from .restarts import CAUTION, go_on_from
+
+# A point that breaks a constraint a little is charged this multiple of the multiplier for it.
+BOUGHT_GAIN = 10.0
 
 
 class Review:
@@ -31,19 +38,37 @@ class Review:
 
     def examine(self, situation: Situation, proposal: Proposal) -> Asking[Change | None]:
         finding = yield from self._certifier.examine(situation.iterate, proposal)
-        if isinstance(finding, Certificate):
-            return Change(certificate=finding)
-        if isinstance(finding, Doubt):
-            return None
-        return (yield from self._go_on(situation, finding))
+        if isinstance(finding, Refutation):
+            return (yield from self._go_on(situation, finding))
+        accuracy = finding.accuracy if isinstance(finding, Certificate) else 0.0
+        if (better := self._better_point_seen(situation, accuracy)) is not None:
+            return (yield from self._go_on(situation, Refutation(better, None), CAUTION))
+        return Change(certificate=finding) if isinstance(finding, Certificate) else None
 
-    def _go_on(self, situation: Situation, refutation: Refutation) -> Asking[Change | None]:
+    def _better_point_seen(self, situation: Situation, accuracy: float) -> Sample | None:
+        """A local minimum is no answer if the run has passed a clearly lower feasible point."""
+        iterate, step, best = situation.iterate, situation.step, self._monitor.best_trial
+        if best is None or step is None:
+            return None
+        if (gain := iterate.objective - best.values.item(0)) <= accuracy:
+            return None
+        # Even a tolerable violation buys some of the objective.
+        broken = violations(best.values[1:], self._problem.rows.n_eq)
+        gain -= BOUGHT_GAIN * inner(abs(step.multipliers), broken)
+        margin = max(thresholds(self._termination, iterate, step).clear, accuracy)
+        return best if gain > margin else None
+
+    def _go_on(
+        self, situation: Situation, refutation: Refutation, caution: float = 1.0
+    ) -> Asking[Change | None]:
         problem, old, better = self._problem, situation.iterate, refutation.better
         if better is not None:
             self._history.set_pending(better)
             if not better.values[0] < self._refuted_at:
                 return None  # The run has come back from there before.
             self._refuted_at = better.values.item(0)
+        if self._termination.is_unbounded(old):
+            return Change(stop=IFail.UNBOUNDED)
         if self._history.nit >= problem.settings.maxiter:
             return Change(stop=IFail.ITERATION_LIMIT)
         if refutation.min_scale is not None:
@@ -54,4 +79,4 @@ class Review:
         iterate = problem.move_to(point, situation.multipliers)
         self._monitor.note_jump(iterate)
         self._monitor.note_gain()
-        return go_on_from(iterate, self._termination)
+        return go_on_from(iterate, self._termination, caution)

@@ -8,6 +8,7 @@ from .._base.arrays import TINY, Indices, Matrix, Vector, has_any, largest
 from .._base.requests import Asking
 from .._sqp.auxiliary import AuxiliaryPoints
 from .._certify.lengths import RESPONSE_SHARE, LengthSearch, in_groups
+from .._certify.thresholds import VANISHED_SHARE
 from .._derivatives.stencils import oblique_point
 from .._sqp.history import History
 from .._sqp.iterate import Iterate
@@ -20,7 +21,7 @@ from .restarts import go_on_from
 # A variable is looked at below this share of its scale, and again whenever it has fallen as far.
 SHRUNK = 0.05
 # It is multiplied by these factors. The second differences change as fast as the curvature does.
-STRETCHES = np.array([1.1, 1.2, 1.3, 1.4])
+STRETCHES = np.array([1.1, 1.2, 1.3, 1.4, 1.5])
 # They count if they are so many errors of the values, and lie on a line to within this share.
 BEND_ERRORS, BEND_SCATTER = 100.0, 0.15
 # The length is that of the variable if they change by this share from the first to the last.
@@ -51,12 +52,16 @@ class OversizedScales:
         monitor: ProgressMonitor,
         points: AuxiliaryPoints,
     ) -> None:
-        self._problem, self._points = problem, points
+        self._problem, self._objective, self._points = problem, termination.objective, points
         self._parts = problem, termination, monitor
         self._tried_at: Vector = np.full(problem.definition.start.size, np.inf)
 
     def is_triggered(self, situation: Situation) -> bool:
-        return self._problem.scales.automatic and bool(self._shrunk(situation.iterate).size)
+        # A distance that falls to 0 bends over |x| too, however small that gets.
+        iterate, spread = situation.iterate, self._objective.spread
+        if not self._problem.scales.automatic or 0 <= iterate.objective < VANISHED_SHARE * spread:
+            return False
+        return bool(self._shrunk(iterate).size)
 
     def _shrunk(self, iterate: Iterate) -> Indices:
         x, box = iterate.point.x, self._problem.definition
@@ -97,7 +102,7 @@ class SteepScales:
         monitor: ProgressMonitor,
         points: AuxiliaryPoints,
     ) -> None:
-        self._problem, self._objective, self._points = problem, termination.objective, points
+        self._problem, self._termination, self._points = problem, termination, points
         self._parts = problem, termination, monitor
         self._tried_with = np.zeros(0)
 
@@ -107,7 +112,7 @@ class SteepScales:
         return self._problem.settings.scale and is_new and self._size(iterate) > 0
 
     def _size(self, iterate: Iterate) -> float:
-        return max(abs(iterate.objective), abs(self._objective.first_value))
+        return max(abs(iterate.objective), abs(self._termination.objective.first_value))
 
     def respond(self, situation: Situation) -> Asking[Change | None]:
         problem, iterate = self._problem, situation.iterate
@@ -146,8 +151,13 @@ class SteepScales:
             points[2 * index : 2 * index + 2, group] += np.outer((1.0, 0.5), whole[group])
         samples = yield from self._points.samples(points, situation.iterate)
         changes = np.array([sample.values for sample in samples]) - centre.values
-        bends = (changes[::2] - 2.0 * changes[1::2]).dot(np.append(1.0, -situation.multipliers))
-        found: list[float] = abs(2.0 * bends).tolist()
+        # Where the constraints are not met, the multipliers may be large enough to magnify anything.
+        is_feasible = self._termination.is_acceptably_feasible(situation.iterate)
+        weights = np.append(1.0, -situation.multipliers * is_feasible)
+        far, half = changes[::2].dot(weights), changes[1::2].dot(weights)
+        bends = 2.0 * abs(far - 2.0 * half)
+        # Beside a far larger slope, the bend may be only noise.
+        found: list[float] = (bends * (bends > BEND_CHANGE * abs(far))).tolist()
         return found
 
 
@@ -209,9 +219,7 @@ def go_on_in_scales(
 
 def _bends_within(values: Matrix, errors: Vector) -> bool:
     """Whether the curvature of any row changes smoothly and clearly along these values."""
-    first, middle, last = np.diff(values, 2, axis=0)
-    size = abs(middle) + TINY
-    is_smooth = (size > BEND_ERRORS * errors) & (
-        abs(first - 2.0 * middle + last) < BEND_SCATTER * size
-    )
-    return bool(np.any(is_smooth & (abs(last - first) > BEND_CHANGE * size)))
+    bends = np.diff(values, 2, axis=0)
+    size, scatter = abs(bends.mean(axis=0)) + TINY, abs(np.diff(bends, 2, axis=0)).max(axis=0)
+    is_smooth = (size > BEND_ERRORS * errors) & (scatter < BEND_SCATTER * size)
+    return bool(np.any(is_smooth & (abs(bends[-1] - bends[0]) > BEND_CHANGE * size)))

@@ -65,7 +65,7 @@ class Loop:
                 elif (ifail := self._test_limits()) is None:
                     self._accept((yield from self._search(step)))
                     if safeguards.after_move:
-                        yield from self._consult(safeguards.after_move)
+                        ifail = yield from self._consult(safeguards.after_move)
                 elif ifail is not IFail.TARGET_REACHED:
                     ifail = yield from self._confirm(ifail)
             except IterationFailed as failure:

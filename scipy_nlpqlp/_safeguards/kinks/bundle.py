@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import TINY, Indices, Mask, Matrix, Vector, largest
+from ..._base.arrays import TINY, Indices, Mask, Matrix, Vector, has_any, largest
 from ..._base.tall import row_scales
 from ..._derivatives.points import Point, Sample
 from ..._qp import Program
@@ -24,6 +24,8 @@ from ..._sqp.problem import ScaledProblem
 # A row has a kink if two gradients differ by the first share of its scale, and by the second share
 # for each scaled length between their points.
 JUMP, CURVATURE = 1e-3, 100.0
+# On a smooth function, opposite cuts miss the centre by 1/8 of the change of their slopes.
+STRADDLING_MISS = 0.05
 # The bundle keeps twice as many cuts as there are variables, and this many more.
 SPARE_CUTS = 10
 
@@ -53,7 +55,6 @@ class Bundle:
             np.where(is_equality & (multipliers < 0), -1, 1),
         )
         self.points: list[Point] = []
-        self.has_seen_jump = False
         self._is_used: Mask = np.zeros(0, bool)
 
     def add(self, point: Point) -> None:
@@ -63,10 +64,20 @@ class Bundle:
             smooth = JUMP + CURVATURE * self._distance(nearest, point.x)
             has_jumped = jumps > smooth * row_scales(point.jacobian, self._x_scale)
             self._kinked |= has_jumped[1:]
-            self.has_seen_jump |= bool(has_jumped.any())
         if len(self.points) >= 2 * point.x.size + SPARE_CUTS:
             del self.points[int(self._is_used.argmin())]  # the oldest of those that are not in use
         self.points.append(point)
+
+    def straddles_kink(self, centre: Sample, hidden: Vector) -> bool:
+        """Whether a row has a kink between the first two cuts, which lie opposite each other.
+
+        The cut on the centre's own piece then passes through the centre. ``hidden`` has the errors
+        of the rows, and is infinite for those that do not matter.
+        """
+        first, second = self.points[:2]
+        turn = abs((first.jacobian - second.jacobian).dot(first.x - second.x))
+        misses = np.minimum(self.errors(first, centre), self.errors(second, centre))
+        return has_any(misses + hidden < STRADDLING_MISS * turn)
 
     def drop_beyond(self, x: Vector, radius: float) -> bool:
         """Drop the cuts that are further from x, but for the nearest. True if one was in use."""

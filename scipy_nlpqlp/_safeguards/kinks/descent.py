@@ -47,6 +47,8 @@ FINEST_GRADIENT, VANISHED_GRADIENT = 1e-6, 0.1
 VANISHED = 3.0
 # One descent takes up to so many gradients, and so many more for each variable.
 MOST_CUTS = 60, 15
+# It ends if so many in a row, counted likewise, have not gained this multiple of the tolerance.
+IDLE_CUTS, WORTHWHILE = (40, 10), 3.0
 # A run may make so many descents that end without a proof.
 MOST_DESCENTS = 5
 # A bundle is dense and holds 2 n Jacobians, so the sparse path has one only up to this n.
@@ -88,8 +90,11 @@ class KinkDescent:
         of_constraints = np.zeros(step.multipliers.size, bool) if kinked is None else kinked[n_obj:]
         bundle = Bundle(self._problem, old.x_scale, of_constraints, step.multipliers)
         descent = _Descent(self._problem, self._termination, self._points, bundle, old, step)
-        # Where the values leave it open, a jump of the gradients must show the kink.
-        if not (yield from descent.begin()) or (kinked is None and not bundle.has_seen_jump):
+        if not (yield from descent.begin()):
+            return None
+        # Where the values leave it open, the gradients must show the kink.
+        hidden = np.where(np.append(True, step.multipliers != 0), old.errors, np.inf)
+        if kinked is None and not bundle.straddles_kink(old.point.sample(), hidden):
             return None
         self._descents += 1
         cuts = yield from descent.run(self._history)
@@ -98,6 +103,8 @@ class KinkDescent:
         if cuts is not None:
             self._tried_at = descent.iterate.point.x
             return Change(iterate=descent.iterate, proposal=Proposal(True, cuts))
+        if not descent.has_gained:
+            self._descents = MOST_DESCENTS  # Another would cost as much, for as little.
         if descent.iterate.point.is_at(old.point.x):
             return None
         self._monitor.note_jump(descent.iterate)
@@ -110,6 +117,7 @@ class _Descent:
     """``iterate`` is the centre, with the nearest gradients and the multipliers of the bundle."""
 
     iterate: Iterate | None = None
+    has_gained = False
     _is_verifying = False  # whether cuts are now taken near the centre, however long the step
     _has_overshot = False  # whether a longer step than the next has been tried, and has failed
 
@@ -141,7 +149,10 @@ class _Descent:
         """The cuts, if they say that little is left to gain."""
         bundle, x_scale = self._bundle, self._start.x_scale
         weight = self._termination.objective.unit(self._start) / FIRST_STEP
-        for _ in range(MOST_CUTS[0] + MOST_CUTS[1] * x_scale.size):
+        idle_cuts, last_gain = IDLE_CUTS[0] + IDLE_CUTS[1] * x_scale.size, (0, self._centre)
+        for count in range(MOST_CUTS[0] + MOST_CUTS[1] * x_scale.size):
+            if count > last_gain[0] + idle_cuts:
+                return None
             if (step := bundle.solve(self._centre, weight)) is None:
                 return None
             self._penalties = np.maximum(self._penalties, PENALTY * np.abs(step.multipliers))
@@ -149,6 +160,8 @@ class _Descent:
             self.iterate = self._as_iterate(step, promise)
             cuts = Cuts(bundle.points.copy(), step.shares)
             tolerated, allowed, vanishes = self._tolerances(self.iterate, step)
+            if self._merit(last_gain[1]) - self._merit(self._centre) > WORTHWHILE * tolerated:
+                last_gain, self.has_gained = (count, self._centre), True
             if promise > tolerated or not self._termination.is_acceptably_feasible(self.iterate):
                 if (factor := (yield from self._try(step, promise, history))) is None:
                     return None

@@ -12,7 +12,7 @@ from ..._scaling.noise_levels import ABOVE_ROUNDING
 from ..._sqp.auxiliary import AuxiliaryPoints
 from ..._sqp.iterate import Iterate
 from ..._sqp.problem import ScaledProblem
-from .table import are_stepped, standard_deviations
+from .table import are_cornered, are_stepped, standard_deviations
 
 # The scaled spacing of the table. It is wide enough to show values that are rounded to six digits.
 SPACING = 1e-4
@@ -64,7 +64,7 @@ class NoiseEstimator:
         # The rounding of the table's own values and points says nothing about the model at x.
         rounding = np.abs(values).max(axis=0)
         rounding += largest(np.abs(point.x) / x_scale) * np.ptp(values, axis=0) / spacings
-        bounds[bounds < UNCERTAINTY * EPSILON * rounding] = 0.0
+        bounds[(bounds < UNCERTAINTY * EPSILON * rounding) | are_cornered(values)] = 0.0
         self._attribute(bounds, values, row_scale)
         if (count := self._problem.rows.n_obj) > 1:
             # A term that is nearly flat and nearly 0 has a huge relative error, but hardly matters.
@@ -84,7 +84,9 @@ class NoiseEstimator:
         direction = np.copysign(x_scale, x) * generator.uniform(0.5, 1.0, x.size)
         points, values = yield from self._points.tabulate(iterate, SPACING * direction)
         spacings = np.full(values.shape[1], SPACING)
-        too_smooth, too_flat = np.isnan(standard_deviations(values)), are_stepped(values)
+        # What looks like a corner may be the only step that rounded values take in this table.
+        too_flat = are_stepped(values) | are_cornered(values)
+        too_smooth = np.isnan(standard_deviations(values)) & ~too_flat
         for rows, spacing in ((too_smooth, FINER), (too_flat, COARSER)):
             if rows.any():
                 _, again = yield from self._points.tabulate(iterate, spacing * direction)
@@ -123,9 +125,11 @@ class NoiseEstimator:
         third = (jumps * (jumps > SMOOTH_FALL * 0.5 * abs(late + early))).dot(x_scale)
         errors = BOUND * np.nan_to_num(third, posinf=0.0) / math.sqrt(math.comb(6, 3))
         # Smooth derivatives have a first difference far above their third.
-        first = np.mean([np.abs(difference).dot(x_scale) for difference in firsts], axis=0)
+        changes = np.array([np.abs(difference).dot(x_scale) for difference in firsts])
         scale = np.abs(jacobians[0]).dot(x_scale)
-        is_noisy = (errors > ROUGH * first) & (errors > HARMLESS * scale)
+        is_noisy = (errors > ROUGH * changes.mean(axis=0)) & (errors > HARMLESS * scale)
+        # At a kink they jump once, and noise makes them jump every time.
+        is_noisy &= changes.min(axis=0) > ROUGH * errors
         is_more = bool((is_noisy & (errors > MUCH_MORE * self._noise.of_derivatives)).any())
         self._noise.set_for_derivatives(np.where(is_noisy, errors, 0.0))
         return is_more

@@ -17,6 +17,9 @@ from ..._scaling.noise_levels import ABOVE_ROUNDING
 
 # Three levels in a row that agree within this factor are noise.
 AGREEMENT = 4.0
+# A row only turns a corner if no second difference is against the largest by the first share of it,
+# and half of them are below the second share.
+AGAINST_CORNER, BESIDE_CORNER = 0.02, 0.1
 
 
 def standard_deviations(values: Matrix) -> Vector:
@@ -35,6 +38,17 @@ def standard_deviations(values: Matrix) -> Vector:
     # The level of the highest order is a bound on the noise, and may be negligible anyway.
     negligible = levels[-1] <= ABOVE_ROUNDING * EPSILON * np.abs(values).max(axis=0)
     return np.where(np.isnan(found) & negligible, levels[-1], found)
+
+
+def are_cornered(values: Matrix) -> Mask:
+    """The rows that bend one way and in one place, as at a kink. Noise bends both ways all along."""
+    bends = np.diff(values, 2, axis=0)
+    sharpest = np.take_along_axis(bends, abs(bends).argmax(axis=0)[None], axis=0)[0]
+    is_seen = abs(sharpest) > ABOVE_ROUNDING * EPSILON * abs(values).max(axis=0)
+    shares = bends / np.where(is_seen, sharpest, 1.0)
+    is_one_way = shares.min(axis=0) > -AGAINST_CORNER
+    cornered: Mask = is_seen & is_one_way & (np.median(shares, axis=0) < BESIDE_CORNER)
+    return cornered
 
 
 def are_stepped(values: Matrix) -> Mask:
