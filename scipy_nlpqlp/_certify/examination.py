@@ -1,7 +1,7 @@
 """One round of all the measurements at a feasible point.
 
 1. How much can the Lagrangian fall on the face of the constraints that bind? (`on_face`)
-2. How much on leaving those whose multipliers are not clear? (`off_face`)
+2. How much on leaving those whose multipliers are not clear? (`off_face`, `poles`)
 3. Do the derivatives on which all this rests agree with the values? (`slopes`)
 4. Is there a variable that only looks settled because its scale is too small? (`lengths`)
 5. If a clear gain is promised, is there a feasible point that delivers it? (`descent`)
@@ -24,6 +24,7 @@ from .lengths import LengthSearch
 from .neighbourhood import Neighbourhood
 from .off_face import ConeSurvey
 from .on_face import FaceSurvey, Hints
+from .poles import gain_beside_poles
 from .slopes import SlopeCheck
 from .thresholds import CLEAR_TOLERANCES, PROBE_GAINS
 
@@ -82,6 +83,8 @@ class Examination:
         near, cone = self._near, ConeSurvey(self._near)
         yield from self._survey.run(self._estimate)
         yield from cone.run(self._estimate, self._survey)
+        if has_any(near.face.is_at_pole):
+            self._estimate.candidates.append((yield from gain_beside_poles(near)))
         if self._is_smooth and self._slack_cost > 0.5 * near.limits.clear:
             # The run's own step goes onto the constraints.
             closing = Candidate(self._slack_cost, self._hints.step, near.face.multipliers)
@@ -123,6 +126,7 @@ class Examination:
         response = self._estimate.response + abs(near.centre.jacobian[0]) * iterate.x_scale
         share = FROZEN_SHARE * min(FEW_SHARING / response.size, 1.0)
         is_silent = response < max(share * near.limits.size, near.limits.error, TINY)
+        is_silent &= ~near.face.is_at_pole
         if not has_any(is_silent):
             return None
         sizes = np.full(iterate.row_scale.size, np.inf)

@@ -88,14 +88,17 @@ class Face:
         if not box.is_bounded:
             self.firm_bounds = self.weak_bounds = np.zeros((2, x.size), bool)
             self.is_free: Mask = np.ones(x.size, bool)
+            self.is_at_pole: Mask = ~self.is_free
             return
         multipliers, gaps = multipliers.reshape(2, -1), np.array((x - box.lower, box.upper - x))
         slopes = multipliers * x_scale
-        firm = self.firm_bounds = slopes > clear_slope
+        self.is_at_pole = self._problem.scales.at_pole(x)
+        firm = self.firm_bounds = (slopes > clear_slope) & ~self.is_at_pole
         self._note_firm(slopes[firm])
         weak = self.weak_bounds = (gaps <= TOUCHING * x_scale) & ~(firm[0] | firm[1])
+        weak &= ~self.is_at_pole
         held = firm | weak
-        self.is_free = ~(held[0] | held[1])
+        self.is_free = ~(held[0] | held[1] | self.is_at_pole)
         self.slack_cost += inner(multipliers[held], gaps[held])
         self.n_weak += int(np.count_nonzero(weak))
 
@@ -160,7 +163,7 @@ class Face:
 
     def into_cone(self, move: Vector) -> Vector | None:
         """The nearest move that keeps to all that is firm, and breaks nothing that is weak."""
-        is_fixed = self.firm_bounds[0] | self.firm_bounds[1]
+        is_fixed = self.firm_bounds[0] | self.firm_bounds[1] | self.is_at_pole
         lower = np.where(is_fixed | self.weak_bounds[0], 0.0, -np.inf)
         upper = np.where(is_fixed | self.weak_bounds[1], 0.0, np.inf)
         values = np.zeros(self.multipliers.size)

@@ -79,7 +79,7 @@ class Thresholds(NamedTuple):
 def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -> Thresholds:
     size, left = termination.objective.at(iterate), abs(iterate.objective)
     error, most_curvature = iterate.lagrangian_error(step), math.inf
-    if termination.has_drifted(iterate):
+    if termination.is_far_out(iterate) or termination.has_drifted(iterate):
         # As x runs away, its rounding would in the end excuse any slope, or pass for noise.
         error = min(error, (DRIFTED_NOISE if iterate.is_noisy else EPSILON) * left)
         most_curvature = DRIFTED_CURVATURE * termination.objective.spread

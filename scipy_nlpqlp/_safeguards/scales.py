@@ -21,7 +21,9 @@ from .restarts import go_on_from
 # A variable is looked at below this share of its scale, and again whenever it has fallen as far.
 SHRUNK = 0.05
 # It is multiplied by these factors. The second differences change as fast as the curvature does.
-STRETCHES = np.array([1.1, 1.2, 1.3, 1.4, 1.5])
+STRETCHES = np.array([1.0, 1.1, 1.2, 1.3, 1.4, 1.5])
+# Below this share of its scale rounding would hide them, so the probes begin there.
+NEAREST_STRETCH = 1e-9
 # They count if they are so many errors of the values, and lie on a line to within this share.
 BEND_ERRORS, BEND_SCATTER = 100.0, 0.15
 # The length is that of the variable if they change by this share from the first to the last.
@@ -65,7 +67,7 @@ class OversizedScales:
 
     def _shrunk(self, iterate: Iterate) -> Indices:
         x, box = iterate.point.x, self._problem.definition
-        furthest = STRETCHES[-1] * x
+        furthest = STRETCHES[-1] * _first_stretch(iterate)
         is_small = (abs(x) < SHRUNK * np.minimum(iterate.x_scale, self._tried_at)) & (x != 0)
         variables = np.flatnonzero(is_small & (box.lower <= furthest) & (furthest <= box.upper))
         return variables[abs(x[variables] / iterate.x_scale[variables]).argsort(kind="stable")]
@@ -74,15 +76,17 @@ class OversizedScales:
         problem, old = self._problem, situation.iterate
         variables, x = self._shrunk(old), old.point.x
         self._tried_at[variables] = abs(x[variables])
-        lengths = problem.scales.min_scale.copy()
-        groups = in_groups(problem, variables, SCALE_GROUPS)
-        for group in groups:
+        scales, base = problem.scales, _first_stretch(old)
+        lengths = scales.min_scale.copy()
+        for group in in_groups(problem, variables, SCALE_GROUPS):
             points = np.tile(x, (STRETCHES.size, 1))
-            points[:, group] *= STRETCHES[:, None]
-            samples = yield from self._points.samples(points, old)
-            values = np.array([old.point.values, *(sample.values for sample in samples)])
-            if _bends_within(values, old.errors):
-                lengths[group] = abs(x[group])
+            points[:, group] = np.outer(STRETCHES, base[group])
+            is_known = np.array_equal(points[0], x)
+            samples = yield from self._points.samples(points[is_known:], old)
+            values = [old.point.values] * is_known + [sample.values for sample in samples]
+            if _bends_within(np.array(values), old.errors):
+                lengths[group] = abs(base[group])
+                scales.before_pole[group] = np.maximum(scales.before_pole, old.x_scale)[group]
         if np.array_equal(lengths, problem.scales.min_scale):
             return None
         return (yield from go_on_in_scales(lengths, situation, *self._parts))
@@ -215,6 +219,12 @@ def go_on_in_scales(
     monitor.note_jump(new)
     monitor.note_gain()
     return go_on_from(new, termination)
+
+
+def _first_stretch(iterate: Iterate) -> Vector:
+    x = iterate.point.x
+    first: Vector = np.copysign(np.maximum(abs(x), NEAREST_STRETCH * iterate.x_scale), x)
+    return first
 
 
 def _bends_within(values: Matrix, errors: Vector) -> bool:

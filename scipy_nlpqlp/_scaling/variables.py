@@ -16,6 +16,7 @@ from .._base.settings import Settings
 from .._base.tall import peaks, row_scales, times
 from .._derivatives.calibration import DEFAULT_SCALE
 from .._derivatives.points import Point
+from .._derivatives.stencils import is_beside_pole
 
 # A start that is this many widths of its bounds away from 0 is counted from a far origin.
 NARROW_BOUNDS = 2.0
@@ -44,6 +45,8 @@ class VariableScales:
         False if the user has given the scales or switched scaling off.
     are_rough
         The variables with a small start, whose scale the first slopes have given only roughly.
+    before_pole
+        The scale that a variable had before it was cut to |x| near a pole, and otherwise 0.
     proven
         The variables whose least scale was found by trying values.
     steepest
@@ -53,6 +56,7 @@ class VariableScales:
     def __init__(self, problem: Problem, settings: Settings, reads_terms: bool = False) -> None:
         """``reads_terms`` lets the terms of a composite objective confirm a small start."""
         start, self._width = problem.start, problem.upper - problem.lower
+        self._box = problem.lower, problem.upper
         self.automatic = settings.scale and settings.x_scale is None
         self._reads_terms, self._default = reads_terms, np.minimum(self._width, DEFAULT_SCALE)
         self.origin: Vector | None = None
@@ -67,6 +71,7 @@ class VariableScales:
             min_scale = np.ones(start.size) if settings.x_scale is None else settings.x_scale
         self.proven: Mask = np.zeros(start.size, bool)
         self.are_rough = self.proven
+        self.before_pole: Vector = np.zeros(start.size)
         self.steepest: Vector = np.zeros(start.size)
         self.x_scale: Vector = np.maximum(min_scale, self.distance(start))
         self._started_large = self.automatic and largest(min_scale) > DEFAULT_SCALE
@@ -84,6 +89,11 @@ class VariableScales:
         """The lengths of which second differences at x take a small share."""
         lengths: Vector = np.maximum(self.distance(x), NEAR_ORIGIN * self.min_scale)
         return lengths
+
+    def at_pole(self, x: Vector) -> Mask:
+        """The variables that are still close to a pole at 0, from which a bound keeps them."""
+        is_close: Mask = abs(x) < FALLEN * self.before_pole
+        return is_close & is_beside_pole(x, *self._box) if has_any(is_close) else is_close
 
     def review_small_start(self, point: Point, n_eq: int) -> Vector | None:
         """Tell a start that is small by chance from one in small units, by its derivatives.

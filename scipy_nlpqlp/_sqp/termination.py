@@ -64,6 +64,7 @@ class TerminationCriteria:
         self._absolute = self._tol * (1.0 if problem.settings.as_slsqp else ABSOLUTE)
         self._allowed = problem.settings.allowed_violations(problem.rows)
         self._target = problem.settings.ftarget
+        self._furthest_x = UNBOUNDED_X * max(largest(start.x_scale), 1.0)
         self._begin(start)
 
     def restart(self, start: Iterate) -> None:
@@ -76,7 +77,6 @@ class TerminationCriteria:
         self._latest_kkts = deque([0.0], maxlen=1 if self._is_differenced else CHEAP_STEPS)
         magnitude = max(self.objective.first_slope, abs(start.objective), 1.0)
         self._lowest_f = start.objective - UNBOUNDED_F * magnitude
-        self._furthest_x = UNBOUNDED_X * max(largest(start.x_scale), 1.0)
 
     def is_optimal(self, iterate: Iterate, step: Step) -> bool:
         is_least = self._is_stationary(iterate, step) or self.objective_vanishes(iterate, step)
@@ -185,12 +185,14 @@ class TerminationCriteria:
     def is_at_target(self, iterate: Iterate) -> bool:
         return iterate.objective <= self._target and self.is_acceptably_feasible(iterate)
 
+    def is_far_out(self, iterate: Iterate) -> bool:
+        """Whether x has grown so much that it may have too few digits left to follow a valley."""
+        return largest(iterate.x_scale) > self._furthest_x * (DRIFTED_X / UNBOUNDED_X)
+
     def has_drifted(self, iterate: Iterate) -> bool:
-        """Whether the run has come so far that a stall may only mean that it has lost its digits."""
-        is_far = largest(iterate.x_scale) > self._furthest_x * (DRIFTED_X / UNBOUNDED_X)
-        return (is_far or iterate.objective < self._lowest_f) and self.has_run_away(
-            iterate, DRIFTED_X
-        )
+        """Whether the run has fallen so far that a stall may only mean that it has lost its digits."""
+        is_far = self.is_far_out(iterate) or iterate.objective < self._lowest_f
+        return is_far and self.has_run_away(iterate, DRIFTED_X)
 
     def is_unbounded(self, iterate: Iterate) -> bool:
         """Whether f is about to overflow, or has fallen while x grew without limit."""
