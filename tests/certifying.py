@@ -26,11 +26,6 @@ def unchecked():
     return examining_by(approve)
 
 
-def known_fault(request, applies, reason):
-    """Expect the running test to fail, if the fault ``applies`` to its parameters."""
-    request.applymarker(pytest.mark.xfail(applies, strict=True, reason=reason))
-
-
 @contextmanager
 def watched(read):
     """Gives a list with a pair for each examination: what ``read`` gave before it, and after."""

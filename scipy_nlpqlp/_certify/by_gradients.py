@@ -128,8 +128,9 @@ class KrylovSearch:
 
     def _extend(self, vector: Vector) -> Asking[bool]:
         """Measure along what is new in the vector. False if nothing is."""
+        # If the vector was all but normal to the face, what is left of it may not be on it.
         new = vector
-        for _ in range(2 if len(self._basis) else 0):
+        for _ in range(2):
             new = self._metric.project(new - self._basis.dot(new).dot(self._basis))
         norm = math.sqrt(inner(new, new))
         if not norm > NOTHING_NEW * math.sqrt(inner(vector, vector)) + TINY:

@@ -17,6 +17,7 @@ from .._base.arrays import TINY, Matrix, Vector
 from .._base.requests import Asking
 from .estimate import Candidate, Estimate
 from .findings import Doubt
+from .level import fall_between
 from .neighbourhood import Neighbourhood
 from .rays import SEEN_ERRORS, SLOW_GROWTH, Ray, make_rays, measure_rays, probe_moves
 
@@ -131,6 +132,13 @@ class ValueModel:
                 estimate.candidates[-1] = Candidate(fall, move, self._multipliers)
         report_rays(near, self._apart, self._multipliers, estimate)
 
+    def between_level_rays(self) -> Asking[list[Candidate]]:
+        """A ray that does not bend has no mixed terms in the model, and they may lead down."""
+        level = [ray for ray in self._apart if not math.isnan(ray.bend)]
+        if not level or len(level) + len(self.rays) < 2:
+            return []
+        return [(yield from fall_between(self._near, level, self.rays))]
+
     def responses(self) -> Vector:
         """For each variable, the least change over a scaled length of 1 along a ray that moves it."""
         x_scale = self._near.iterate.x_scale
@@ -170,7 +178,7 @@ def report_rays(near: Neighbourhood, rays: list[Ray], multipliers: Vector, to: E
         if math.isnan(ray.bend):
             to.doubt = Doubt.UNDEFINED
         else:
-            to.candidates.append(Candidate(*ray.best_step(near.error(ray.move)), multipliers))
+            to.candidates.append(Candidate(*ray.best_step(near), multipliers))
 
 
 def _pairs(old: list[Ray], new: list[Ray]) -> list[tuple[Ray, Ray]]:

@@ -29,6 +29,8 @@ from .thresholds import Thresholds, thresholds
 
 # A multiplier is clear if it costs a clear gain to leave its constraint by this scaled length.
 CLEAR_DISTANCE, NOISY_CLEAR_DISTANCE = 0.02, 0.2
+# A constraint touches the point only if it is within this share of the shortest probe.
+TOUCHING_PROBES = 0.1
 
 
 class Certifier:
@@ -80,21 +82,18 @@ class Certifier:
                 return Doubt.UNRESOLVED_KINK
             limits = limits.allowing(kink.misfit)
         hints = self._hints(iterate, step)
-        # Far out, a valley that leads on for ever is so narrow that short probes would miss it.
-        may_repeat = cuts is None and not self._termination.has_drifted(iterate)
         while True:
             near = self._neighbourhood(iterate, step, kink, limits)
             finding = yield from Examination(near, hints, proposal, kink.misfit).run()
-            shorter = limits.shorter() if may_repeat and finding is Doubt.UNDELIVERED else None
-            if shorter is None:
+            if (closer := _closer_look(near, finding, proposal)) is None:
                 return finding
-            limits = shorter
+            limits = closer
 
     def _neighbourhood(
         self, iterate: Iterate, step: Step, kink: Kink, limits: Thresholds
     ) -> Neighbourhood:
         distance = NOISY_CLEAR_DISTANCE if iterate.is_noisy else CLEAR_DISTANCE
-        face = Face(self._problem, iterate, step, kink.ties, limits.clear / distance)
+        face = Face(self._problem, iterate, step, kink.ties, limits.clear / distance, limits.touching)
         return Neighbourhood(self._problem, self._points, iterate, kink.weights, face, limits)
 
     def _hints(self, iterate: Iterate, step: Step) -> Hints:
@@ -102,6 +101,18 @@ class Certifier:
         hessian = model.hessian if isinstance(model, Newton) else None
         steepest = max(inner(self._problem.scales.steepest, iterate.x_scale), spread)
         return Hints(model, hessian, step.is_concave, step.direction, self._history.nit, steepest)
+
+
+def _closer_look(
+    near: Neighbourhood, finding: Proof | Refutation | Doubt, proposal: Proposal
+) -> Thresholds | None:
+    """The thresholds for another examination, if these have proved too coarse."""
+    if isinstance(finding, Refutation) or proposal.cuts is not None:
+        return None
+    if near.face.widest_gap > (touching := TOUCHING_PROBES * near.nearest):
+        # The scales are too large, and a constraint that seemed to touch leaves room to gain.
+        return near.limits._replace(touching=touching)
+    return near.limits.shorter() if finding is Doubt.UNDELIVERED else None
 
 
 def certify_fixed_point(sample: Sample, rows: Rows, settings: Settings) -> Certificate | None:

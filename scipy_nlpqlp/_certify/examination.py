@@ -39,6 +39,8 @@ GAIN_FACTOR = 2.0
 MULTIPLIER_MARGIN = 0.1
 # Derivatives that cannot be corrected may leave this share of the objective's size to gain.
 UNCORRECTED_SHARE = 1e-5
+# One direction shows only a part of their error, so the accuracy allows for this much more.
+UNSEEN_BIAS = 10.0
 # A promise that no trial has kept may leave this share of that size in question.
 OPEN_SHARE = 5e-3
 # A derivative that is off by this share of the steepest slopes of the run is not inexact but wrong.
@@ -168,7 +170,7 @@ class Examination:
                 return Doubt.UNDELIVERED
             # A kink that the cuts have not met may have stopped the trials, and not the way down.
             left = gain if self._is_smooth else min(gain, max(KINK_MISFIT_SHARE * limits.size, left))
-        gain = left + self._slack_cost + bias
+        gain = left + self._slack_cost + near.face.bought + bias * (1.0 + UNSEEN_BIAS * bool(excused))
         accuracy = max(GAIN_FACTOR * gain, limits.tolerated) + limits.error
         return Proof(accuracy, self._cause(gain, bias))
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import TINY, TINY_OPERAND, Mask, Matrix, Vector, has_any, inner, largest
+from .._base.arrays import TINY, TINY_OPERAND, Mask, Matrix, Vector, has_any, inner, largest, total
 from .._base.tall import row_scales, stacked, times
 from .._derivatives.points import Sample
 from .._qp.null_space import NullSpace
@@ -23,9 +23,6 @@ from .._sqp.problem import ScaledProblem
 from .._sqp.projection import Polyhedron
 from .._sqp.step import Step
 
-# A constraint or a bound binds if it is within this scaled length, whatever its multiplier. It
-# would leave no room for a probe.
-TOUCHING = 1e-5
 # Models often break at 0 without a bound to say so. So a probe takes no more than the first share
 # off a variable that is above the second share of its scale.
 SIGN_GUARD, CLEARLY_POSITIVE = 0.9, 0.1
@@ -48,8 +45,10 @@ class Room(NamedTuple):
 class Face:
     """``multipliers`` are those of the Lagrangian on the face, and ``firm`` leaves out the weak.
 
-    ``slack_cost`` is what the objective could gain or lose if all that binds were met exactly.
+    ``slack_cost`` is what the objective could gain if all that binds were met exactly, and
+    ``bought`` is what it would lose with the violations.
     ``clear_slope`` is the change of f over a scaled length of 1 that makes a multiplier clear.
+    ``widest_gap`` is the scaled distance to the furthest constraint that is held as weak.
     """
 
     def __init__(
@@ -59,28 +58,35 @@ class Face:
         step: Step,
         ties: Ties | None,
         clear_slope: float,
+        touching: float,
     ) -> None:
+        self._touching, self.widest_gap = touching, 0.0
         self._problem, self._iterate, self._ties = problem, iterate, ties
         self.slack_cost, self.n_weak, self.least_firm_slope = 0.0, 0, math.inf
-        self._sort_rows(step.multipliers, clear_slope)
+        self.bought = 0.0
+        self._sort_rows(step, clear_slope)
         self._sort_bounds(step.bound_multipliers, clear_slope)
 
-    def _sort_rows(self, multipliers: Vector, clear_slope: float) -> None:
-        self.multipliers = self.firm = multipliers
+    def _sort_rows(self, step: Step, clear_slope: float) -> None:
+        self.multipliers = self.firm = multipliers = step.multipliers
         self.firm_rows = self.weak_rows = self.held_rows = np.zeros(0, np.intp)
         if not multipliers.size:
             return
         values, scales = self._iterate.point.values[1:], self._iterate.row_scale[1:]
+        if step.keeps_violations:
+            values = np.where(self._iterate.violations > 0, 0.0, values)
         slopes = multipliers * scales
         is_firm = slopes > clear_slope
         self._note_firm(slopes[is_firm])
         is_firm[: self._problem.rows.n_eq] = True
-        is_held = is_firm | (values <= TOUCHING * scales)
+        is_held = is_firm | (values <= self._touching * scales)
         self.multipliers, self.firm = multipliers * is_held, multipliers * is_firm
         self.held_rows, self.firm_rows = is_held.nonzero()[0], is_firm.nonzero()[0]
         self.weak_rows = (is_held ^ is_firm).nonzero()[0]
-        self.slack_cost += inner(abs(self.multipliers), abs(values))
-        self.n_weak += self.weak_rows.size
+        costs = self.multipliers * values
+        self.slack_cost += total(np.maximum(costs, 0.0))
+        self.bought = total(np.maximum(-costs, 0.0))
+        self._note_weak(values[self.weak_rows] / scales[self.weak_rows])
 
     def _sort_bounds(self, multipliers: Vector, clear_slope: float) -> None:
         """Each mask has a line for the lower bounds, and one for the upper."""
@@ -95,12 +101,17 @@ class Face:
         self.is_at_pole = self._problem.scales.at_pole(x)
         firm = self.firm_bounds = (slopes > clear_slope) & ~self.is_at_pole
         self._note_firm(slopes[firm])
-        weak = self.weak_bounds = (gaps <= TOUCHING * x_scale) & ~(firm[0] | firm[1])
+        weak = self.weak_bounds = (gaps <= self._touching * x_scale) & ~(firm[0] | firm[1])
         weak &= ~self.is_at_pole
         held = firm | weak
         self.is_free = ~(held[0] | held[1] | self.is_at_pole)
         self.slack_cost += inner(multipliers[held], gaps[held])
-        self.n_weak += int(np.count_nonzero(weak))
+        self._note_weak((gaps / x_scale)[weak])
+
+    def _note_weak(self, gaps: Vector) -> None:
+        if gaps.size:
+            self.n_weak += gaps.size
+            self.widest_gap = max(self.widest_gap, largest(gaps))
 
     def _note_firm(self, slopes: Vector) -> None:
         if slopes.size:

@@ -25,8 +25,9 @@ RESPONSE_SHARE, RESPONSE_ERRORS = 1e-3, 10.0
 DISTANCES = 0.5, 5.0, 50.0, 5e3, 5e5, 5e7, 5e9, 5e12, 5e15, 5e18
 # A scale is too small only if nothing responds within this scaled distance.
 WITHIN_SCALE = 10.0
-# A variable has no effect at all if it has none over this multiple of its scale, and of 1.
-LEVEL_DISTANCE = 4.0
+# The search ends beyond the first multiple of a scale, and of 1, once the last stretch has made less
+# than the second share of the whole change.
+LEVEL_DISTANCE, LEVELLED_OFF = 4.0, 0.1
 # The new scale is where a parabola would change the row by its size, within these multiples of the
 # distance that was tried.
 EXTRAPOLATION = 0.03, 10.0
@@ -44,6 +45,7 @@ class _Line:
     group: Indices
     sign: float
     last: bytes = b""
+    changes: Vector | float = 0.0  # of the rows, at the last point
 
 
 def in_groups(problem: ScaledProblem, variables: Indices, most: int) -> list[Indices]:
@@ -134,16 +136,18 @@ class LengthSearch:
             if response >= 1.0:
                 settled.add(line.group[0])
                 self._note_length(line.group, abs(sample.x - centre.x)[line.group], response)
-            elif is_allowed and not self._is_without_effect(line, sample):
+            elif is_allowed and not self._has_levelled_off(line, sample):
                 going.append(line)
         return [line for line in going if line.group[0] not in settled]
 
-    def _is_without_effect(self, line: _Line, sample: Sample) -> bool:
-        """A stretch on which no bit changes is a true minimum, and further out models overflow."""
+    def _has_levelled_off(self, line: _Line, sample: Sample) -> bool:
+        """Far out, a model that has stopped changing is not called further, where it may overflow."""
         centre, group = self._iterate.point, line.group
         reach = LEVEL_DISTANCE * np.maximum(self._iterate.x_scale[group], DEFAULT_SCALE)
-        is_far = not has_any(abs(sample.x - centre.x)[group] < reach)
-        return is_far and np.array_equal(sample.unfolded_values, centre.unfolded.values)
+        last, line.changes = line.changes, sample.unfolded_values - centre.unfolded.values
+        if has_any(abs(sample.x - centre.x)[group] < reach):
+            return False
+        return not has_any(abs(line.changes - last) > LEVELLED_OFF * abs(line.changes))
 
     def _changes(self, sample: Sample) -> Vector:
         """At a kink of the objective its terms may respond, although their norm does not."""

@@ -39,11 +39,15 @@ class Neighbourhood:
         self._queued: list[Matrix] = []
         self._early: dict[bytes, Sample] = {}
         self.has_workers = problem.settings.batch_size > 1
-        self.furthest = 0.0
+        self.furthest, self.nearest = 0.0, math.inf
 
     def note_probe(self, length: float) -> None:
         """``furthest`` is the longest scaled length at which the model has been called."""
         self.furthest = max(self.furthest, length)
+
+    def note_bend(self, length: float) -> None:
+        """``nearest`` is the shortest scaled length over which the Lagrangian has bent enough."""
+        self.nearest = min(self.nearest, length)
 
     def gradient(self, multipliers: Vector) -> Vector:
         """That of the Lagrangian at the proposed point, without the bounds."""
@@ -61,15 +65,16 @@ class Neighbourhood:
     def expect(self, moves: Matrix) -> None:
         """Let workers take these with the next request, as they will probably be asked for."""
         if self.has_workers and len(moves):
-            self._queued.append(self._at(moves))
+            self._queued.append(self.point_at(moves))
 
-    def _at(self, moves: Matrix) -> Matrix:
+    def point_at(self, moves: Matrix) -> Matrix:
+        """The point for a move, or for each of several."""
         points, box = self.centre.x + moves, self.problem.definition
         return clipped(points, box.lower, box.upper) if box.is_bounded else points
 
     def samples(self, moves: Matrix) -> Asking[list[Sample]]:
         """A feasible method may give those of points close by."""
-        points = self._at(moves)
+        points = self.point_at(moves)
         if not (self._queued or self._early):
             return (yield from self.points.samples(points, self.iterate))
         keys = [x.tobytes() for x in points]
@@ -113,7 +118,7 @@ class Neighbourhood:
         made, images = moves.copy(), np.full(moves.shape, np.nan)
         piece = max(MOST_ENTRIES // self._jacobian_entries(), self.problem.settings.batch_size)
         for start in range(0, len(moves), piece):
-            points = self._at(moves[start : start + piece])
+            points = self.point_at(moves[start : start + piece])
             found = yield from self.points.gradients(points, self.iterate)
             for line, point in enumerate(found, start):
                 if point is not None:

@@ -53,7 +53,9 @@ class ConeSurvey:
             # A way down may need the free variables to follow. The ray that is nearest to one tries.
             ray = min(bent, key=lambda own: own.slope / own.bend)
             move = yield from survey.relaxed(ray)
-            if near.face.scaled_length(move - ray.move) > NOTABLE_RELAXATION * ray.length:
+            # Nothing is left of a ray that lies on the face.
+            changed, left = map(near.face.scaled_length, (move - ray.move, move))
+            if min(changed, left) > NOTABLE_RELAXATION * ray.length:
                 more += make_rays(near, move[None], is_one_sided=True)
         yield from measure_rays(near, more, multipliers)
         # These rays are not conjugate, and may all promise the same gain.

@@ -76,6 +76,8 @@ class FaceSurvey:
             yield from model.build(make_rays(near, moves))
             model.report(estimate)
             estimate.response = np.minimum(estimate.response, model.responses())
+            if estimate.gain <= near.limits.clear:
+                estimate.candidates += yield from model.between_level_rays()
             is_settled = self._is_smooth and estimate.gain <= near.limits.clear
             if is_settled and not (yield from model.is_smooth()):
                 estimate.doubt = Doubt.ROUGH

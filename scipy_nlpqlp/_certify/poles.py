@@ -32,7 +32,7 @@ def gain_beside_poles(near: Neighbourhood) -> Asking[Candidate]:
         move[group] = np.copysign(x_scale[group], x[group])
     rays = make_rays(near, POLE_PROBE * outwards)
     yield from measure_rays(near, rays, multipliers)
-    steps = [ray.best_step(near.limits.error) for ray in rays]
+    steps = [ray.best_step(near) for ray in rays]
     gains = np.nan_to_num([gain for gain, _ in steps])
     moves = np.nan_to_num([move for _, move in steps])
     yield from _search_outwards(near, outwards, gains, moves)

@@ -30,6 +30,12 @@ OTHER_SIDE = 0.1
 AFTER_UNDEFINED = 0.03
 # A change is seen if it is this many errors of the Lagrangian.
 SEEN_ERRORS = 4.0
+# A line that curves downwards is followed until it should gain this multiple of a clear gain.
+CONCAVE_GAINS = 4.0
+# No probe is shorter than this scaled length, at which it would only show the rounding of x.
+SHORTEST_PROBE = 100.0 * EPSILON
+# A probe is not made again for a length that is within this factor of its own.
+LIKE_LENGTH = 1.4
 
 
 @dataclass(slots=True, eq=False)
@@ -76,9 +82,15 @@ class Ray:
             return -self.changes[0], self.move
         return -self.changes[1], self.second * self.move
 
-    def best_step(self, error: float) -> tuple[float, Vector]:
+    def best_step(self, near: Neighbourhood) -> tuple[float, Vector]:
         """The gain that the parabola promises within the room, and the move that it takes."""
-        fall, move = self.lowest()
+        (fall, move), error = self.lowest(), near.error(self.move)
+        if self.bend < -SEEN_ERRORS * error and fall > 0:
+            # It curves downwards, so a longer move would gain clearly if the probe has not.
+            room = self.room[self.changes[0] > self.changes[1] and self.second < 0]
+            wanted = math.sqrt(CONCAVE_GAINS * near.limits.clear / fall)
+            share = max(min(wanted, room / near.face.scaled_length(move)), 1.0)
+            return share * share * fall, share * move
         if abs(self.slope) <= SEEN_ERRORS * error or self.bend < -SEEN_ERRORS * error:
             return max(fall, 0.0), move
         room = self.room[self.slope > 0] / self.length
@@ -142,6 +154,8 @@ def _resize(near: Neighbourhood, ray: Ray) -> bool:
     if math.isnan(ray.bend):
         return _avoid_undefined(ray)
     limits, length, curve = near.limits, ray.length, 0.5 * abs(ray.bend)
+    if curve >= limits.low:
+        near.note_bend(length * math.sqrt(limits.aim / curve))
     if limits.low <= curve <= limits.high:
         return False
     if curve > limits.high:
@@ -156,8 +170,8 @@ def _resize(near: Neighbourhood, ray: Ray) -> bool:
         wanted = min(wanted, furthest, LEVEL_LENGTH if length < LEVEL_LENGTH else math.inf)
     if not ray.too_short < wanted < ray.too_long:
         wanted = math.sqrt(ray.too_short * ray.too_long)
-    wanted = min(max(wanted, 100 * EPSILON), max(ray.reach))
-    if 0.7 < wanted / length < 1.4:
+    wanted = min(max(wanted, SHORTEST_PROBE), max(ray.reach))
+    if 1.0 / LIKE_LENGTH < wanted / length < LIKE_LENGTH:
         return False
     ray.length = wanted
     ray.place()
@@ -180,7 +194,7 @@ def _avoid_undefined(ray: Ray) -> bool:
         if math.isnan(change):
             reach[share < 0] = min(reach[share < 0], AFTER_UNDEFINED * abs(share) * ray.length)
     ray.reach, ray.too_short = (reach[0], reach[1]), 0.0
-    if max(reach) < 100 * EPSILON:
+    if max(reach) < SHORTEST_PROBE:
         return False
     ray.place()
     return True

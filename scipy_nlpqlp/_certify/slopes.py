@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Matrix, Vector, all_finite, has_any, inner
+from .._base.arrays import EPSILON, Vector, all_finite, has_any, inner
 from .._base.requests import Asking
 from .._base.tall import row_scales, times
 from .._derivatives.stencils import is_beside_pole, oblique_point
@@ -18,6 +18,8 @@ from .neighbourhood import Neighbourhood
 
 # The scaled length of the move suits the errors of the values, within this range.
 SLOPE_TEST_LENGTHS = 1e-5, 0.03
+# It is at least this share of x, so that half of it is still half after rounding.
+LEAST_SLOPE_MOVE = 1e6 * EPSILON
 # An error shows if it is so many errors of the values, plus this share of the curvature's term,
 # which stands for the terms of third order.
 SLOPE_ERRORS, THIRD_ORDER_SHARE = 20.0, 1e-5
@@ -42,7 +44,7 @@ class SlopeCheck:
     def _move(self) -> Vector:
         iterate, box = self._near.iterate, self._near.problem.definition
         x = iterate.point.x
-        lengths = np.maximum(self._length * iterate.x_scale, EPSILON**0.5 * abs(x))
+        lengths = np.maximum(self._length * iterate.x_scale, LEAST_SLOPE_MOVE * abs(x))
         return self._keeping_linear(oblique_point(x, lengths, box.lower, box.upper) - x)
 
     def _keeping_linear(self, move: Vector) -> Vector:
@@ -67,14 +69,15 @@ class SlopeCheck:
 
         One that is ``harmless`` may be overstated.
         """
-        harmless *= self._length
+        length = max(self._length, self._near.face.scaled_length(self._move))
+        harmless *= length
         error = yield from self._miss(self._move, is_by_values, NEGLIGIBLE_MISS * harmless)
         if error > harmless:
             shares = self._second_shares()
             again = yield from self._miss(shares * self._move, is_by_values, 0.0)
             if again < PERSISTENT_SHARE * SECOND_LOOK * error:
                 error = again / SECOND_LOOK
-        return error / self._length
+        return error / length
 
     def _second_shares(self) -> Vector | float:
         x, box = self._near.centre.x, self._near.problem.definition
@@ -87,18 +90,20 @@ class SlopeCheck:
         hidden: Vector = SLOPE_ERRORS * near.iterate.errors
         if is_by_values and not near.problem.definition.calls_derivatives:
             hidden += DIFFERENCE_ERROR_SHARE * row_scales(near.centre.jacobian, abs(move))
-        whole = yield from self._remainders(move)
+        # A feasible method may have taken another point, and the half is to be on the way to that.
+        whole, move = yield from self._remainders(move)
         if (bound := self._weighted(whole, hidden)) <= negligible:
             return bound
-        half = yield from self._remainders(0.5 * move)
+        half, _ = yield from self._remainders(0.5 * move)
         return self._weighted(4.0 * half - whole, hidden + THIRD_ORDER_SHARE * abs(whole - 2 * half))
 
-    def _remainders(self, move: Vector) -> Asking[Vector]:
+    def _remainders(self, move: Vector) -> Asking[tuple[Vector, Vector]]:
+        """What the linearisation misses of each row, and the move as it was made."""
         near = self._near
         [sample] = yield from near.samples(move[None])
-        changes: Matrix = near.row_changes([sample])
-        remainders: Vector = changes[0] - times(near.centre.jacobian, sample.x - near.centre.x)
-        return remainders
+        [changes], made = near.row_changes([sample]), sample.x - near.centre.x
+        is_moved = not np.array_equal(sample.x, near.point_at(move))
+        return changes - times(near.centre.jacobian, made), made if is_moved else move
 
     def _weighted(self, misses: Vector, hidden: Vector) -> float:
         """What the misses that show add up to in the Lagrangian. An undefined point shows none."""

@@ -24,19 +24,24 @@ DRIFTED_NOISE = 1e-4
 DRIFTED_CURVATURE = 1e14
 # A probe aims to bend the Lagrangian by this many clear gains, so that it would show one.
 PROBE_GAINS = 10.0
+# However loose the tolerance, it aims at no more than this share of the objective's size.
+WIDEST_AIM = 1e-5
 # It will do if it bends by the first of these multiples of its aim, and by no more than the second.
 # Further out, terms of higher order could hide a gain. Under noise the aim itself is far out.
 PROBE_RANGE, NOISY_PROBE_RANGE = (0.1, 1e3), (0.3, 10.0)
 # An objective that vanishes may gain all that is left within the first scaled length, if the run has
 # seen it fall to the share that follows. Otherwise its size is a guess, and the last length holds.
 CLOSE_BY, VANISHED_SHARE, SAME_POINT = 0.03, 1e-6, 1e-6
+# A constraint or a bound binds if it is within this scaled length, whatever its multiplier. It
+# would leave no room for a probe.
+TOUCHING = 1e-5
 # Shorter probes bend by this share of the last, but by no less than so many errors, and than the
 # last share of a clear gain.
 SHORTER_PROBES, SHORTEST_PROBE_ERRORS, LEAST_AIM = 1e-2, 1e3, 5e-5
 
 
 class Thresholds(NamedTuple):
-    """All but the last two are amounts of the objective."""
+    """All but the last three are amounts of the objective."""
 
     size: float  # what the tolerance is relative to
     size_at_zero: float  # the same, should the objective vanish
@@ -49,11 +54,12 @@ class Thresholds(NamedTuple):
     high: float
     close_by: float  # the scaled length up to which a point is close by
     most_curvature: float  # of the flattest direction that bends, if x is to resolve it
+    touching: float = TOUCHING  # the scaled length within which a constraint binds
 
     def size_beside(self, unresolved: float, objective: float) -> float:
         """The size for an objective that is known only to within this amount."""
         # A distance that falls to 0 has no size of its own there, and goes by its fall.
-        is_zero = abs(objective) <= CLEAR_TOLERANCES * unresolved
+        is_zero = abs(objective) <= CLEAR_TOLERANCES * unresolved or self.close_by > SAME_POINT
         return max(self.size, self.size_at_zero) if is_zero else self.size
 
     def allowing(self, misfit: float) -> "Thresholds":
@@ -95,6 +101,7 @@ def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -
         clear_if_far += 0.5 * left
         aim = clear
         size = max(size, termination.size_at_zero())
+    aim = min(aim, WIDEST_AIM * size + PROBE_GAINS * hidden)
     aim = max(aim, PROBE_GAINS * CLEAR_NOISES * error, TINY)
     low, high = NOISY_PROBE_RANGE if iterate.is_noisy else PROBE_RANGE
     return Thresholds(

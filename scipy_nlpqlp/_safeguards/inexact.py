@@ -26,7 +26,7 @@ ROUNDINGS = 10.0
 # Their truncation error is taken to be this share of that of forward differences.
 TRUNCATION = 1e-4
 # A run may measure the error so many times, since it is not quite the same everywhere.
-MOST_CORRECTIONS = 20
+MOST_CORRECTIONS = 8
 # A gross error holds only within this scaled length of where it was measured. A run that goes
 # further is ended, and its message names the derivative.
 GROSS_REACH = 0.01

@@ -2,18 +2,21 @@
 
 import math
 
+import numpy as np
+
 from .._base.arrays import inner
 from .._base.codes import Certificate, IFail
 from .._base.feasibility import violations
 from .._base.requests import Asking
 from .._certify.certifier import Certifier
-from .._certify.findings import Refutation
+from .._certify.findings import Doubt, Refutation
 from .._certify.thresholds import thresholds
 from .._derivatives.points import Sample
 from .._sqp.history import History
 from .._sqp.problem import ScaledProblem
 from .._sqp.safeguard import Change, Proposal, Situation
 from .._sqp.termination import TerminationCriteria
+from .differences import differentiate_again
 from .progress import ProgressMonitor
 from .restarts import CAUTION, go_on_from
 
@@ -34,7 +37,7 @@ class Review:
     ) -> None:
         self._problem, self._termination, self._history = problem, termination, history
         self._monitor, self._certifier = monitor, certifier
-        self._refuted_at = math.inf
+        self._refuted_at, self._has_asked_again = math.inf, False
 
     def examine(self, situation: Situation, proposal: Proposal) -> Asking[Change | None]:
         finding = yield from self._certifier.examine(situation.iterate, proposal)
@@ -43,7 +46,24 @@ class Review:
         accuracy = finding.accuracy if isinstance(finding, Certificate) else 0.0
         if (better := self._better_point_seen(situation, accuracy)) is not None:
             return (yield from self._go_on(situation, Refutation(better, None), CAUTION))
+        if finding is Doubt.WRONG_SLOPES:
+            return (yield from self._with_new_slopes(situation))
         return Change(certificate=finding) if isinstance(finding, Certificate) else None
+
+    def _with_new_slopes(self, situation: Situation) -> Asking[Change | None]:
+        """Forward differences can be bettered, and a given derivative may have failed just once."""
+        problem, point = self._problem, situation.iterate.point
+        if problem.differences.can_use_central():
+            problem.differences.use_central()
+            return (yield from differentiate_again(problem, self._monitor, situation))
+        if problem.sampler.groups or self._has_asked_again:
+            return None
+        self._has_asked_again = True
+        iterate = problem.measure((yield from problem.sampler.differentiate_again(point)))
+        if np.array_equal(iterate.row_scale, situation.iterate.row_scale):
+            return None
+        self._monitor.note_new_derivatives()
+        return Change(iterate=iterate, resumes=True)
 
     def _better_point_seen(self, situation: Situation, accuracy: float) -> Sample | None:
         """A local minimum is no answer if the run has passed a clearly lower feasible point."""

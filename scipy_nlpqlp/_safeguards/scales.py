@@ -26,7 +26,7 @@ STRETCHES = np.array([1.0, 1.1, 1.2, 1.3, 1.4, 1.5])
 NEAREST_STRETCH = 1e-9
 # They count if they are so many errors of the values, and lie on a line to within this share.
 BEND_ERRORS, BEND_SCATTER = 100.0, 0.15
-# The length is that of the variable if they change by this share from the first to the last.
+# The length is that of the variable if they fall by this share from the first to the last.
 BEND_CHANGE = 0.05
 # With given derivatives, the variables go in so many groups at most.
 SCALE_GROUPS = 16
@@ -147,19 +147,24 @@ class SteepScales:
     def _bends(
         self, situation: Situation, groups: list[Indices], lengths: Vector
     ) -> Asking[list[float]]:
-        """The second difference of the Lagrangian for each group, from two points on one side."""
+        """The second difference of the Lagrangian for each group.
+
+        It is taken across x if there is room, since far from its minimum a function may be straight.
+        """
         centre, box = situation.iterate.point, self._problem.definition
         whole = oblique_point(centre.x, lengths, box.lower, box.upper) - centre.x
+        has_room = (box.lower <= centre.x - whole) & (centre.x - whole <= box.upper)
+        seconds = np.array([-1.0 if has_room[group].all() else 0.5 for group in groups])
         points = np.tile(centre.x, (2 * len(groups), 1))
-        for index, group in enumerate(groups):
-            points[2 * index : 2 * index + 2, group] += np.outer((1.0, 0.5), whole[group])
+        for index, (group, second) in enumerate(zip(groups, seconds)):
+            points[2 * index : 2 * index + 2, group] += np.outer((1.0, second), whole[group])
         samples = yield from self._points.samples(points, situation.iterate)
         changes = np.array([sample.values for sample in samples]) - centre.values
         # Where the constraints are not met, the multipliers may be large enough to magnify anything.
         is_feasible = self._termination.is_acceptably_feasible(situation.iterate)
         weights = np.append(1.0, -situation.multipliers * is_feasible)
-        far, half = changes[::2].dot(weights), changes[1::2].dot(weights)
-        bends = 2.0 * abs(far - 2.0 * half)
+        far, other = changes[::2].dot(weights), changes[1::2].dot(weights)
+        bends = abs(far - other / seconds) / (1.0 - seconds)
         # Beside a far larger slope, the bend may be only noise.
         found: list[float] = (bends * (bends > BEND_CHANGE * abs(far))).tolist()
         return found
@@ -228,8 +233,8 @@ def _first_stretch(iterate: Iterate) -> Vector:
 
 
 def _bends_within(values: Matrix, errors: Vector) -> bool:
-    """Whether the curvature of any row changes smoothly and clearly along these values."""
+    """Whether the curvature of any row falls smoothly and clearly along these values."""
     bends = np.diff(values, 2, axis=0)
     size, scatter = abs(bends.mean(axis=0)) + TINY, abs(np.diff(bends, 2, axis=0)).max(axis=0)
     is_smooth = (size > BEND_ERRORS * errors) & (scatter < BEND_SCATTER * size)
-    return bool(np.any(is_smooth & (abs(bends[-1] - bends[0]) > BEND_CHANGE * size)))
+    return bool(np.any(is_smooth & (abs(bends[0]) - abs(bends[-1]) > BEND_CHANGE * size)))

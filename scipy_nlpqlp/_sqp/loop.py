@@ -11,12 +11,14 @@ for parallel computing", and Algorithm 18.3 of Nocedal and Wright, "Numerical Op
 
 import math
 from collections.abc import Generator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._base.arrays import EPSILON, Matrix, Vector, has_any
 from .._base.codes import Certificate, IFail, IterationFailed
 from .._base.requests import Answer, Asking, Request
+from .._qp import Program
 from .history import History, Record
 from .iterate import Iterate
 from .line import Move
@@ -82,6 +84,8 @@ class Loop:
             exact = None if asking is None else (yield from asking)
             program = pose(problem, iterate, hessian.factor, exact)
             step = self.parts.direction.compute(program, iterate, unit)
+            if step.is_relaxed and self.parts.termination.is_within_constr_tol(iterate):
+                step = self._forgiving_step(program, unit)
             if exact is not None and exact.is_provisional and not step.is_relaxed:
                 self._multipliers = step.multipliers
                 continue
@@ -95,6 +99,13 @@ class Loop:
         if step.multipliers.size > active:
             active += int(np.count_nonzero(step.multipliers[active:]))
         self._history.complete(iterate, active)
+        return step
+
+    def _forgiving_step(self, program: Program, unit: float) -> Step:
+        """The constraints contradict each other by less than the user allows, so that may stay."""
+        values = np.where(self.iterate.violations > 0, 0.0, program.values)
+        step = self.parts.direction.compute(replace(program, values=values), self.iterate, unit)
+        step.keeps_violations = True
         return step
 
     def _looks_optimal(self, step: Step) -> bool:

@@ -78,8 +78,7 @@ class Run:
             return IFail.UNDEFINED
         self._settings.check_multipliers(sample.values.size - 1)
         if not sample.x.size:
-            self._certificate = self._certify_fixed(sample, self._sampler.rows, self._settings)
-            return IFail.INFEASIBLE if self._certificate is None else self._certificate.ifail
+            return self._judge_fixed(sample)
         parts = self._problem, self._settings, self._sampler, self._scales
         problem = ScaledProblem(*parts, self._has_constant_objective)
         point = yield from problem.differentiate_start(sample)
@@ -89,6 +88,15 @@ class Run:
         iterate = problem.move_to(point, multipliers)
         self.history.append(iterate)
         return Start(problem, self.history, iterate, multipliers)
+
+    def _judge_fixed(self, sample: Sample) -> IFail:
+        certificate = self._certify_fixed(sample, self._sampler.rows, self._settings)
+        if certificate is None:
+            return IFail.INFEASIBLE
+        if sample.values[0] <= self._settings.ftarget:
+            return IFail.TARGET_REACHED
+        self._certificate = certificate
+        return certificate.ifail
 
     def answer(self, ifail: IFail) -> Iterate | Sample:
         """The point that a run returns if it ends with this code."""

@@ -167,6 +167,10 @@ class TerminationCriteria:
             return iterate.is_feasible(RELATIVE_VIOLATION * self._tol, self._absolute)
         return iterate.is_feasible(math.inf, self._tol)
 
+    def is_within_constr_tol(self, iterate: Iterate) -> bool:
+        """Whether the user has said which violations are allowed, and these are."""
+        return self._allowed is not None and self.meets_constraints(iterate)
+
     def is_strictly_feasible(self, iterate: Iterate) -> bool:
         """Whether the constraints are met with no allowance for their errors."""
         is_met = self.meets_constraints(iterate)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from certifying import known_fault
 from problems import PUBLISHED, Problem, assert_solved
 
 both_ways = pytest.mark.parametrize("exact", [False, True], ids=["differences", "derivatives"])
@@ -23,9 +22,7 @@ DRIFTS = {
 
 @both_ways
 @pytest.mark.parametrize("name", DRIFTS)
-def test_a_drift_is_no_success(name, exact, request):
-    is_missed = name == "a slanted valley" and not exact
-    known_fault(request, is_missed, "At 1e78 the rounding of x passes for noise.")
+def test_a_drift_is_no_success(name, exact):
     result = DRIFTS[name].solve(exact, maxiter=200)
     assert not result.success, (result.x, result.message)
     assert result.accuracy == np.inf
@@ -84,8 +81,7 @@ def test_a_model_in_single_precision():
 
 
 @both_ways
-def test_a_minimum_at_a_cusp_of_the_constraints(exact, request):
+def test_a_minimum_at_a_cusp_of_the_constraints(exact):
     """No multipliers exist there."""
-    known_fault(request, not exact, "A refutation leads beyond the cusp, where the run crawls.")
     problem = Problem(lambda x: x[0], [1, 0.2], 0, ineq=lambda x: [x[0] ** 3 - x[1], x[1]])
     assert_solved(problem, problem.solve(exact), tol=1e-2)

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from certifying import known_fault, watched
+from certifying import watched
 from problems import derivative
 from recording import Recorded
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
@@ -42,9 +42,7 @@ BOXES = {
 @both_ways
 @pytest.mark.parametrize("batch_size", [1, 16])
 @pytest.mark.parametrize("name", BOXES)
-def test_bounds(name, batch_size, exact, request):
-    is_hit = name == "bounds just beyond the minimum" and exact
-    known_fault(request, is_hit, "A ray off the face is NaN, and the model is called there.")
+def test_bounds(name, batch_size, exact):
     fun, start, lower, upper = BOXES[name]
     bounds = Bounds(lower, upper)
     result, probes = probed(nlpqlp, fun, start, exact, bounds=bounds, batch_size=batch_size)

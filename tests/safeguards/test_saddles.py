@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import second_order
 from assembled import Modified
-from certifying import known_fault, unchecked
+from certifying import unchecked
 from problems import Problem, assert_solved
 from recording import Recorded
 from scipy.optimize import LinearConstraint
@@ -26,23 +26,12 @@ SYMMETRIC = {
         lambda x: (x[0] - 1) ** 2 + np.cos(x[1]), [0, 0], -1, lower=[-5, 0], upper=5
     ),
 }
-AT_ZERO = "A saddle at which the objective is 0 is certified."
-WAYS = {
-    "values": lambda problem: problem.solve(),
-    "gradients": lambda problem: problem.solve(exact=True),
-    "workers": lambda problem: problem.solve(batch_size=50),
-    "Hessians": second_order.solve,
-    "sparse Hessians": lambda problem: second_order.solve(problem, sparse=True),
-    "limited memory": lambda problem: problem.solve(exact=True, hess_method="lbfgs"),
-}
+
 
 
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("name", SYMMETRIC)
-def test_the_run_goes_on_to_a_minimum(name, way, request):
-    known_fault(request, name == "started on a saddle of value 0", AT_ZERO)
-    is_missed = way == "sparse Hessians" and name in ("equal weights", "the top of a circle")
-    known_fault(request, is_missed, "With sparse Hessians, a maximum on an equality is certified.")
+def test_the_run_goes_on_to_a_minimum(name, way):
     assert_solved(SYMMETRIC[name], WAYS[way](SYMMETRIC[name]))
 
 
@@ -119,9 +108,8 @@ def _with_corrected_error(error):
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(("bend", "least"), [(1.0, 0.0), (-1.0, -0.25)])
-def test_a_corrected_error_of_the_gradient_is_no_curvature(bend, least, sign, request):
+def test_a_corrected_error_of_the_gradient_is_no_curvature(bend, least, sign):
     """At x[1] = 0 there is a minimum or a saddle, and the error would fake the other."""
-    known_fault(request, bend < 0, AT_ZERO)
     error = np.array([0.0, 0.01 * sign])
 
     def fun(x):

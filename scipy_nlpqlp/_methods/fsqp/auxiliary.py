@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.arrays import Matrix, Vector, all_finite
+from ..._base.arrays import Matrix, Vector, all_finite, largest
 from ..._base.feasibility import LINEAR_EQUALITY_TOLERANCE
 from ..._base.requests import Asking
 from ..._derivatives.points import Point, Sample
@@ -25,6 +25,8 @@ SHORTER, TRIES = 0.1, 3
 # A point that is outside is pushed in along the iterate's gradients so many times, before phase 1
 # is asked. Each push goes beyond the boundary by this share of the violation.
 PUSHES, PUSH_MARGIN = 3, 0.1
+# No push is longer than this multiple of the point's distance from the iterate.
+LONGEST_PUSH = 3.0
 
 # Finds a feasible point near x, in the scales of an iterate. Its objective is still to come.
 Restoration = Callable[[Vector, Iterate], Asking[Sample | None]]
@@ -80,7 +82,11 @@ class FeasiblePoints:
         chosen = rows.linear | (np.arange(rows.linear.size) >= rows.n_eq)
         project = Projection(problem.definition, rows.n_eq, chosen, np.zeros(chosen.size))
         shifted = Point(sample.x, sample.values - margins, sample.outputs, near.point.jacobian)
-        return project(shifted, np.zeros(sample.x.size), near.x_scale)
+        if (x := project(shifted, np.zeros(sample.x.size), near.x_scale)) is None:
+            return None
+        # The iterate itself is feasible, so a longer push shows that its gradients do not hold here.
+        push, probe = (largest(abs(sample.x - own) / near.x_scale) for own in (x, near.point.x))
+        return x if push <= LONGEST_PUSH * probe + ROUNDING else None
 
     def tabulate(self, around: Iterate, spacing: Vector) -> Asking[tuple[Matrix, Matrix]]:
         """The values are NaN if no table fits into the feasible set."""

@@ -229,7 +229,10 @@ class _Descent:
             bound_multipliers=step.bound_multipliers,
             kkt=max(promise, 0.0),
         )
-        return self._problem.measure(point).with_step(combined)
+        iterate = self._problem.measure(point).with_step(combined)
+        # Central differences across the kink may have shown no slope at all.
+        self._termination.objective.widen(iterate.row_scale.item(0))
+        return iterate
 
     def _tolerances(self, iterate: Iterate, step: BundleStep) -> tuple[float, float, bool]:
         """The promise and the stationarity that prove a minimum, and whether f vanishes."""

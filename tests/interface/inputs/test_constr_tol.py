@@ -13,8 +13,8 @@ CIRCLE = eq(lambda x: x @ x - 1)
 # No point has x[0] both at least 1 and at most 0.999.
 NEARLY = [ineq(lambda x: x[0] - 1), ineq(lambda x: 0.999 - x[0])]
 FIXED = [(1, 1), (2, 2)]
-relaxed_steps = pytest.mark.xfail(
-    strict=True, reason="The certifier takes the penalties of a relaxed step for multipliers."
+NOT_SHARED_OUT = pytest.mark.xfail(
+    strict=True, reason="A relaxed step shares a contradiction out without regard to constr_tol."
 )
 
 
@@ -71,7 +71,6 @@ def test_zero_can_be_met_by_an_inequality():
     assert result.x @ result.x <= 1
 
 
-@relaxed_steps
 @pytest.mark.parametrize("entry", [name for name in ENTRY_POINTS if name not in FEASIBLE])
 def test_a_loose_one_admits_slightly_inconsistent_constraints(entry):
     assert not ENTRY_POINTS[entry](miss, START, constraints=NEARLY).success
@@ -80,7 +79,6 @@ def test_a_loose_one_admits_slightly_inconsistent_constraints(entry):
     assert result.maxcv <= 1e-2
 
 
-@relaxed_steps
 @pytest.mark.parametrize("start", [START, [3.0, -2.0], [0.9995, 5.0]], ids=str)
 @pytest.mark.parametrize("kind", [eq, ineq])
 def test_the_objective_is_still_minimised_between_them(kind, start):
@@ -95,8 +93,7 @@ def test_one_below_the_contradiction_does_not():
     assert result.ifail is IFail.INFEASIBLE
 
 
-@relaxed_steps
-@pytest.mark.parametrize("loose", [0, 1])
+@pytest.mark.parametrize("loose", [0, pytest.param(1, marks=NOT_SHARED_OUT)])
 def test_the_contradiction_goes_to_the_constraint_that_may_bear_it(loose):
     allowed = np.where(np.arange(2) == loose, 1e-2, 1e-8)
     result = nlpqlp(cost, START, constraints=NEARLY, constr_tol=allowed)

@@ -108,7 +108,6 @@ def test_a_checkpoint_lets_the_run_go_on_beyond_it(tmp_path):
     assert second.nreused == first.nfev
 
 
-@pytest.mark.xfail(strict=True, reason="A fixed point is certified without a look at the target.")
 @pytest.mark.parametrize("entry", TAKE_FIXED_POINTS)
 def test_with_all_variables_fixed(entry):
     call = {"bounds": [(3, 3), (4, 4)], "constraints": [ABOVE]}

@@ -7,7 +7,7 @@ from problems import PUBLISHED, Problem
 from recording import Recorded, ineq
 
 from scipy_nlpqlp import Solver, fit, fsqp, minimax, nlpqlp, solve_system
-from scipy_nlpqlp._safeguards.restarts import BetterPointSeen
+from scipy_nlpqlp._safeguards.review import Review
 
 
 def pair(x):
@@ -75,11 +75,11 @@ def ends_above_its_start(problem, result):
     return result.success and result.fun > problem.fun(np.array(problem.start)) + 1e-5
 
 
-def test_no_success_at_a_point_that_is_worse_than_a_feasible_one_seen():
+def test_no_success_at_a_point_that_is_worse_than_a_feasible_one_seen(monkeypatch):
     problems = [p for p in map(waves, range(80, 250)) if not p.violation(p.start)]
-    careless = [
-        p for p in problems if ends_above_its_start(p, solve_with(without(BetterPointSeen), p))
-    ]
+    with monkeypatch.context() as patch:
+        patch.setattr(Review, "_better_point_seen", lambda *arguments: None)
+        careless = [p for p in problems if ends_above_its_start(p, p.solve())]
     assert careless
     for problem in careless:
         result = problem.solve()
