@@ -98,9 +98,15 @@ class Certifier:
 
     def _hints(self, iterate: Iterate, step: Step) -> Hints:
         model, spread = self._hessian, self._termination.objective.spread
-        hessian = model.hessian if isinstance(model, Newton) else None
+        hessian = earlier = None
+        if isinstance(model, Newton):
+            hessian, probes = model.hessian, self._problem.sampler.curvature
+            measured = probes.at(iterate.point.x) if probes else None
+            if measured is not None and measured.is_whole and not measured.by_gradients:
+                earlier = model.earlier_hessian
         steepest = max(inner(self._problem.scales.steepest, iterate.x_scale), spread)
-        return Hints(model, hessian, step.is_concave, step.direction, self._history.nit, steepest)
+        nit = self._history.nit
+        return Hints(model, hessian, earlier, step.is_concave, step.direction, nit, steepest)
 
 
 def _closer_look(

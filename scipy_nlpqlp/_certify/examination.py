@@ -66,7 +66,7 @@ class Examination:
             self._slopes.expect()
         yield from self._survey_all()
         error = (yield from self._slope_error()) if has_given else 0.0
-        if error > WRONG_SLOPE_SHARE * self._hints.steepest and not self._is_harmless(error):
+        if error and error > self._gross_error() and not self._is_harmless(error):
             # Values alone could lead on, but at great cost, and the user would never hear of it.
             return Doubt.WRONG_SLOPES
         min_scale = yield from self._find_lengths()
@@ -75,11 +75,19 @@ class Examination:
             return Refutation(better, min_scale)
         if estimate.doubt is not None:
             return estimate.doubt
+        if self._is_drowned():
+            return Doubt.DROWNED
         if near.limits.most_curvature < estimate.least_curvature < math.inf:
             return Doubt.TOO_FAR_OUT
         if self._is_smooth and not has_given and self._relies_on_differences():
             error = yield from self._slope_error()
         return self._conclude(self._bias(error), is_explained)
+
+    def _is_drowned(self) -> bool:
+        """Whether the noise exceeds the objective itself, and no probe has risen above it."""
+        near = self._near
+        has_no_bend = near.furthest > 0 and near.nearest == math.inf
+        return near.iterate.is_noisy and has_no_bend and near.limits.error > near.limits.size
 
     def _survey_all(self) -> Asking[None]:
         near, cone = self._near, ConeSurvey(self._near)
@@ -95,6 +103,8 @@ class Examination:
 
     def _relies_on_differences(self) -> bool:
         """A run that has stalled has looked for noise already, which could fake its multipliers."""
+        if self._survey.rests_on_measured_hessian:
+            return False
         may_be_noise = self._near.face.holds_anything and not self._proposal.has_stalled
         return may_be_noise or not self._survey.is_by_values
 
@@ -105,10 +115,21 @@ class Examination:
             curvature = self._estimate.least_curvature
             harmless = min(harmless, math.sqrt(2.0 * curvature * near.limits.clear))
         if near.problem.definition.calls_derivatives:
-            harmless = min(harmless, WRONG_SLOPE_SHARE * self._hints.steepest)
+            harmless = min(harmless, self._gross_error())
         if harmless == math.inf:
             return 0.0
+        if near.slope_miss is not None and self._survey.spans_all and near.slope_miss <= harmless:
+            return near.slope_miss
         return (yield from self._slopes.measure(is_by_values, harmless))
+
+    def _gross_error(self) -> float:
+        """The error of a given slope that makes it wrong, and not only inexact."""
+        near, gross = self._near, WRONG_SLOPE_SHARE * self._hints.steepest
+        if near.problem.sampler.corrections is None:
+            return gross
+        # One that a correction has not removed is wrong if it would cost a share of the objective.
+        size = near.limits.size_beside(0.0, near.iterate.objective)
+        return min(gross, math.sqrt(WRONG_SLOPE_SHARE * size * self._estimate.least_curvature))
 
     def _bias(self, error: float) -> float:
         """The gain that such an error of the slopes could hide."""

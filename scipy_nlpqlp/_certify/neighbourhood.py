@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Matrix, Vector, all_finite, clipped, inner
+from .._base.arrays import EPSILON, TINY, Matrix, Vector, all_finite, clipped, inner
 from .._base.requests import Asking
 from .._base.tall import row_scales
 from .._derivatives.points import Point, Sample
@@ -39,6 +39,7 @@ class Neighbourhood:
         self._queued: list[Matrix] = []
         self._early: dict[bytes, Sample] = {}
         self.has_workers = problem.settings.batch_size > 1
+        self.slope_miss: float | None = None
         self.furthest, self.nearest = 0.0, math.inf
 
     def note_probe(self, length: float) -> None:
@@ -125,7 +126,15 @@ class Neighbourhood:
                     made[line] = point.x - self.centre.x
                     beside = point.weighted(self._weights)
                     images[line] = gradient_change(self.centre, beside, multipliers)
+                    if point.values is not self.iterate.point.values:
+                        self._note_miss(beside, made[line])
         return made, images
+
+    def _note_miss(self, beside: Point, move: Vector) -> None:
+        """``slope_miss`` adds up what the objective's mean slopes have missed of its changes."""
+        slope = 0.5 * inner(beside.jacobian[0] + self.centre.jacobian[0], move)
+        miss = abs(beside.values.item(0) - self.centre.values.item(0) - slope)
+        self.slope_miss = (self.slope_miss or 0.0) + miss / (self.face.scaled_length(move) + TINY)
 
     def _jacobian_entries(self) -> int:
         return self.centre.unfolded.values.size * self.centre.x.size

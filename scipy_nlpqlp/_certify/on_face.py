@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dsyevr
 
-from .._base.arrays import TINY, Matrix, Vector, all_finite, largest, product
+from .._base.arrays import TINY, Matrix, Vector, all_finite, has_any, largest, product
 from .._base.requests import Asking
 from .._sqp.parts import HessianModel
 from .by_gradients import Directions, KrylovSearch, conjugate_directions, report_directions
@@ -28,6 +28,9 @@ RANDOM_RESIDUAL, THOROUGH_RESIDUAL = 0.2, 0.005
 EXACT_MOVE, DIFFERENCED_MOVE = 1e-6, 1e-3
 # A Hessian is borne out by a measured product if it misses it by no more than this share.
 HESSIAN_MISS = 0.25
+# One that is measured by values is steady if it has changed by this share of its largest entry at
+# most. It then shows curvatures down to the second share of that.
+STEADY_HESSIAN, MEASURED_CURVATURE = 0.05, 1e-3
 # A change of a differenced gradient counts if it is so many of its errors.
 IMAGE_ERRORS = 30.0
 # Of the suspect directions in a subspace, the flattest so many are probed by values.
@@ -42,14 +45,20 @@ class Hints(NamedTuple):
 
     model: HessianModel  # B
     hessian: Any  # that of the Lagrangian, if the run has taken it at this point
-    is_concave: bool  # whether that curves downwards somewhere on the face
+    earlier: Any  # that of the iterate before, if this one has been measured by values
+    is_concave: bool  # whether the Hessian curves downwards somewhere on the face
     step: Vector
     iterations: int
     steepest: float  # the most that the objective has changed over a scaled length of 1
 
 
 class FaceSurvey:
-    """``is_smooth`` says that the point is not known to be on a kink."""
+    """``is_smooth`` says that the point is not known to be on a kink.
+
+    If the survey ``rests_on_measured_hessian``, values around the point have shown that the model is
+    smooth and has no noise, and its differences need no further test. It ``spans_all`` if it has
+    taken a gradient along each of n directions.
+    """
 
     def __init__(self, near: Neighbourhood, hints: Hints, is_smooth: bool) -> None:
         self._near, self._hints, self._is_smooth = near, hints, is_smooth
@@ -57,7 +66,8 @@ class FaceSurvey:
         self._is_exact = is_smooth and not (
             sampler.groups or sampler.corrections is not None or near.iterate.is_noisy
         )
-        self.is_by_values = False
+        self.is_by_values = self.spans_all = False
+        self.rests_on_measured_hessian = is_smooth and _is_steady(near, hints)
         self._model, self._conjugates = ValueModel(near), list[Directions]()
 
     def run(self, estimate: Estimate) -> Asking[None]:
@@ -104,21 +114,28 @@ class FaceSurvey:
         """The moves that are left to be probed by values."""
         near, hessian = self._near, self._hints.hessian
         directions, curvatures = self._principal_axes()
+        moves = self._with_room(EXACT_MOVE * directions)
+        found = None if hessian is None else conjugate_directions(near, moves, (hessian @ moves.T).T)
+        if self.rests_on_measured_hessian and found is not None and self._is_well_measured(found):
+            self._report(found, estimate)
+            return moves[:0]
+        self.rests_on_measured_hessian = False
         if self._is_exact:
-            moves = self._with_room(EXACT_MOVE * directions)
-            found = (
-                None
-                if hessian is None
-                else conjugate_directions(near, moves, (hessian @ moves.T).T)
-            )
             if found is None or not (yield from self._bears_out(found)):
                 moves, images = yield from self._measured(moves)
+                self.spans_all = len(moves) == moves.shape[1] and all_finite(images)
                 found = conjugate_directions(near, moves, images) if all_finite(images) else None
             if found is not None and not found.is_suspect.any():
                 self._report(found, estimate)
                 return moves[:0]
         self.is_by_values = True
         return directions * first_lengths(near, curvatures)[:, None]
+
+    def _is_well_measured(self, found: Directions) -> bool:
+        """The errors of second differences go by the stiffest variable, and must not swamp any."""
+        hessian, x_scale = self._hints.hessian, self._near.iterate.x_scale
+        least = MEASURED_CURVATURE * largest(abs(hessian.diagonal()) * x_scale**2)
+        return not has_any(found.is_suspect | (found.curvatures < least))
 
     def _principal_axes(self) -> tuple[Matrix, Vector]:
         """Those of the run's matrix on the face, the stiffest first, and its curvatures."""
@@ -166,7 +183,7 @@ class FaceSurvey:
         return DIFFERENCED_MOVE if self._near.problem.sampler.groups else EXACT_MOVE
 
     def _in_subspace(self, estimate: Estimate) -> Asking[Matrix]:
-        near, hints = self._near, self._hints
+        near, hints, self.rests_on_measured_hessian = self._near, self._hints, False
         if not self._is_smooth:
             slope = near.face.free_space.project(
                 near.gradient(near.face.multipliers) * near.iterate.x_scale
@@ -238,3 +255,14 @@ class FaceSurvey:
         order = magnitudes.argsort()
         gaps = np.diff(magnitudes[order], prepend=0.0) / iterate.x_scale[is_free][order]
         return bool(np.count_nonzero(gaps * gaps.size <= EQUAL_WITHIN) >= SYMMETRIC_SHARE * gaps.size)
+
+
+def _is_steady(near: Neighbourhood, hints: Hints) -> bool:
+    """Whether the last two measured Hessians agree. Noise or a kink would part them."""
+    if hints.hessian is None or hints.earlier is None or near.iterate.is_noisy:
+        return False
+    if near.problem.definition.calls_derivatives:
+        return False
+    scales = np.outer(near.iterate.x_scale, near.iterate.x_scale)
+    change, size = (largest(abs(own * scales).ravel()) for own in (hints.hessian - hints.earlier, hints.hessian))
+    return change <= STEADY_HESSIAN * size + near.limits.low

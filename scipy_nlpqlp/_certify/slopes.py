@@ -5,8 +5,6 @@ and one point is enough. Otherwise  4 r(1/2) - r(1)  is free of the curvature, a
 the slope along that move.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from .._base.arrays import EPSILON, Vector, all_finite, has_any, inner
@@ -17,14 +15,14 @@ from .._sqp.projection import onto_constraints
 from .neighbourhood import Neighbourhood
 
 # The scaled length of the move suits the errors of the values, within this range.
-SLOPE_TEST_LENGTHS = 1e-5, 0.03
+SLOPE_TEST_LENGTHS = 1e-6, 0.03
 # It is at least this share of x, so that half of it is still half after rounding.
 LEAST_SLOPE_MOVE = 1e6 * EPSILON
 # An error shows if it is so many errors of the values, plus this share of the curvature's term,
 # which stands for the terms of third order.
 SLOPE_ERRORS, THIRD_ORDER_SHARE = 20.0, 1e-5
 # One point will do if its miss, with the curvature in it, is this share of what is harmless.
-NEGLIGIBLE_MISS = 0.1
+NEGLIGIBLE_MISS = 0.25
 # A wrong slope keeps the second share of its error over a move that is cut to the first. Terms of
 # third order do not. Beside a pole, that move is the last share of the variable at most.
 SECOND_LOOK, PERSISTENT_SHARE, BESIDE_POLE = 0.1, 0.3, 1e-4
@@ -40,7 +38,6 @@ class SlopeCheck:
         shortest, longest = SLOPE_TEST_LENGTHS
         self._length = min(max(near.problem.noise_level(near.iterate) ** (1 / 3), shortest), longest)
 
-    @cached_property
     def _move(self) -> Vector:
         iterate, box = self._near.iterate, self._near.problem.definition
         x = iterate.point.x
@@ -61,28 +58,34 @@ class SlopeCheck:
         return 0.0 * move
 
     def expect(self) -> None:
+        """Differences seldom need the second point."""
         if self._near.has_workers:
-            self._near.expect(np.array((self._move, 0.5 * self._move)))
+            shares = (1.0, 0.5) if self._near.problem.definition.calls_derivatives else (1.0,)
+            self._near.expect(np.outer(shares, self._move()))
 
     def measure(self, is_by_values: bool, harmless: float) -> Asking[float]:
         """The error of the Lagrangian's slope over a scaled length of 1, as far as it shows.
 
         One that is ``harmless`` may be overstated.
         """
-        length = max(self._length, self._near.face.scaled_length(self._move))
+        if self._near.nearest < self._length and not self._near.iterate.is_noisy:
+            # The scales are too large, and the move would reach beyond what the rays have measured.
+            self._length = self._near.nearest
+        move = self._move()
+        length = max(self._length, self._near.face.scaled_length(move))
         harmless *= length
-        error = yield from self._miss(self._move, is_by_values, NEGLIGIBLE_MISS * harmless)
+        error = yield from self._miss(move, is_by_values, NEGLIGIBLE_MISS * harmless)
         if error > harmless:
-            shares = self._second_shares()
-            again = yield from self._miss(shares * self._move, is_by_values, 0.0)
+            shares = self._second_shares(move)
+            again = yield from self._miss(shares * move, is_by_values, 0.0)
             if again < PERSISTENT_SHARE * SECOND_LOOK * error:
                 error = again / SECOND_LOOK
         return error / length
 
-    def _second_shares(self) -> Vector | float:
+    def _second_shares(self, move: Vector) -> Vector:
         x, box = self._near.centre.x, self._near.problem.definition
         is_beside = is_beside_pole(x, box.lower, box.upper)
-        shares: Vector = np.where(is_beside, BESIDE_POLE * abs(x / self._move), SECOND_LOOK)
+        shares: Vector = np.where(is_beside, BESIDE_POLE * abs(x / move), SECOND_LOOK)
         return np.fmin(shares, SECOND_LOOK)
 
     def _miss(self, move: Vector, is_by_values: bool, negligible: float) -> Asking[float]:

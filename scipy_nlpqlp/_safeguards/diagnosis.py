@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from .._base.codes import IFail
 from .._sqp.history import History
+from .._sqp.iterate import Iterate
 from .._sqp.safeguard import Change, Proposal, Situation
 from .._sqp.termination import TerminationCriteria
 from .progress import ProgressMonitor
@@ -29,12 +30,14 @@ class IterationLimit:
 class ProposeStall:
     """A feasible run that can go no further may have its answer, if the ``condition`` holds."""
 
-    def __init__(self, termination: TerminationCriteria, condition: Callable[[], bool]) -> None:
+    def __init__(
+        self, termination: TerminationCriteria, condition: Callable[[Iterate], bool]
+    ) -> None:
         self._termination, self._condition = termination, condition
 
     def is_triggered(self, situation: Situation) -> bool:
         iterate = situation.iterate
-        if iterate.step is None or not self._condition():
+        if iterate.step is None or not self._condition(iterate):
             return False
         return self._termination.is_acceptably_feasible(iterate)
 

@@ -77,7 +77,7 @@ class StandardSafeguards:
             after_move=[frozen, correction] if problem.definition.calls_derivatives else [frozen],
             before_proposal=[FinalProjection(answer, history, maxiter)],
             at_iteration_limit=[
-                diagnosis.ProposeStall(termination, lambda: maxiter >= LONG_RUN),
+                diagnosis.ProposeStall(termination, lambda _: maxiter >= LONG_RUN),
                 AverageAtLimit(answer, history),
             ],
             remedies=partial(self._remedies, check_noise, answer, frozen, correction),
@@ -95,8 +95,7 @@ class StandardSafeguards:
         termination, points = self._termination, self._points
         limit = diagnosis.IterationLimit(history, problem.settings.maxiter)
         return [
-            # A step beyond the tolerance was only a bonus, so its failure needs no remedy.
-            diagnosis.ProposeStall(termination, lambda: termination.is_polishing),
+            diagnosis.ProposeStall(termination, termination.needs_no_remedy),
             limit,
             SteepScales(problem, termination, monitor, points),
             OversizedScales(problem, termination, monitor, points),
@@ -108,7 +107,7 @@ class StandardSafeguards:
             CentralDifferences(problem, monitor),
             HessianRestart(problem, termination, monitor),
             StalledAtNoiseLevel(answer),
-            diagnosis.ProposeStall(termination, lambda: True),
+            diagnosis.ProposeStall(termination, lambda _: True),
             diagnosis.StalledFarOut(termination),
             limit,  # The move to the mean of the iterates may have been the last iteration.
             RandomPerturbation(problem, termination, monitor, points),

@@ -138,7 +138,9 @@ class SteepScales:
                 break
         # A run that has followed a narrow valley a long way has shown that this length matters too.
         travelled = abs(iterate.point.x - problem.definition.start)
-        if not has_any(is_cut := np.maximum(lengths, travelled) < STEEP_PROBE * iterate.x_scale):
+        is_cut = np.maximum(lengths, travelled) < STEEP_PROBE * iterate.x_scale
+        # A scale that a constraint has called for may well be steep for an objective near 0.
+        if not has_any(is_cut := is_cut & ~problem.scales.proven):
             return None
         problem.count_from_start(is_cut)
         min_scale = np.where(is_cut, lengths, problem.scales.min_scale)

@@ -89,6 +89,11 @@ class TerminationCriteria:
         """Whether the run goes on only for as long as the KKT measure falls, however idle f is."""
         return self.is_polishing and step.kkt <= self._tol
 
+    def needs_no_remedy(self, iterate: Iterate) -> bool:
+        """Whether a step that has failed was only a bonus: beyond the tolerance, or at f = 0."""
+        assert iterate.step is not None
+        return self.is_polishing or abs(iterate.objective) <= self.zero(iterate, iterate.step)
+
     def _is_worth_polishing(self, iterate: Iterate, step: Step) -> bool:
         """SLSQP's tolerance is absolute, and its callers count on the digits that come cheaply."""
         if not self._problem.settings.as_slsqp or iterate.row_scale[0] <= TINY:

@@ -26,7 +26,14 @@ SYMMETRIC = {
         lambda x: (x[0] - 1) ** 2 + np.cos(x[1]), [0, 0], -1, lower=[-5, 0], upper=5
     ),
 }
-
+WAYS = {
+    "values": lambda problem: problem.solve(),
+    "gradients": lambda problem: problem.solve(exact=True),
+    "workers": lambda problem: problem.solve(batch_size=50),
+    "Hessians": second_order.solve,
+    "sparse Hessians": lambda problem: second_order.solve(problem, sparse=True),
+    "limited memory": lambda problem: problem.solve(exact=True, hess_method="lbfgs"),
+}
 
 
 @pytest.mark.parametrize("way", WAYS)

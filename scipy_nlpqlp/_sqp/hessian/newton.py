@@ -56,6 +56,7 @@ class Newton:
         self._problem, self._objective = problem, objective
         self._source, self._fallback = source, fallback
         self._latest: Evaluated | None = None
+        self._earlier: Evaluated | None = None
         self._move: Move | None = None  # that has led away from the latest Hessian
         self._estimates: Vector | None = None  # of the multipliers
         self._is_paused = self._is_provisional = False
@@ -71,6 +72,11 @@ class Newton:
     def hessian(self) -> Any:
         """That of the last subproblem, or None if the fallback has served there."""
         return None if self._latest is None else self._latest.hessian
+
+    @property
+    def earlier_hessian(self) -> Any:
+        """That at the iterate before, if there was one."""
+        return None if self._earlier is None else self._earlier.hessian
 
     def matrix(self) -> Matrix:
         """A dense Hessian is made positive definite, as users may start another run with it."""
@@ -105,6 +111,8 @@ class Newton:
             return (yield from self._fall_back(iterate, multipliers))
         earlier = self._latest
         is_new = earlier is None or not iterate.point.is_at(earlier.x)
+        if is_new:
+            self._earlier = earlier
         if is_new or self._is_provisional:
             estimates = self._estimates if is_new and self._estimates is not None else multipliers
             hessian = yield from self._source.hessian(iterate, estimates)

@@ -336,7 +336,8 @@ def test_a_model_that_loads_much_on_its_first_call_is_not_taken_for_a_leak(tmp_p
         return (x[0] - 1) ** 2
 
     result = solve(fun=fun, x0=[0.0], bounds=None, constraints=(), workers=2, batch_size=1)
-    assert result.nfev > 3 and loads.read_text() == "."
+    # Each worker loads once at most. One that was replaced would load again.
+    assert result.nfev > 3 and loads.read_text() in (".", "..")
 
 
 def test_maxtime_ends_busy_workers():

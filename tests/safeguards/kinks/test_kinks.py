@@ -135,7 +135,7 @@ def test_least_absolute_deviations_agree_with_linprog(seed):
 
 
 def test_without_the_bundle_the_run_only_stalls():
-    assert not solve_with(without(descent.KinkDescent), KINKED["in an inequality"]).success
+    assert not solve_with(without(descent.KinkDescent), KINKED["start at the kink"]).success
 
 
 def test_a_stall_on_a_kink_away_from_the_minimum_is_a_failure(monkeypatch):
