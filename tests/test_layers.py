@@ -10,7 +10,16 @@ import scipy_nlpqlp
 
 PACKAGE = Path(scipy_nlpqlp.__file__).parent
 # From the bottom up.
-ALGORITHMS = ["_base", "_qp", "_derivatives", "_scaling", "_sqp", "_certify", "_safeguards", "_methods"]
+ALGORITHMS = [
+    "_base",
+    "_qp",
+    "_derivatives",
+    "_scaling",
+    "_sqp",
+    "_certify",
+    "_safeguards",
+    "_methods",
+]
 BELOW = {layer: set(ALGORITHMS[:index]) for index, layer in enumerate(ALGORITHMS)} | {
     "_evaluation": {"_base"},
     "_interface": {*ALGORITHMS, "_evaluation"},

@@ -47,7 +47,7 @@ class ValueModel:
         if near.has_workers and rays:
             near.expect(probe_moves(rays))
             near.expect(_pair_moves(_pairs([], rays), is_symmetric))
-            near.expect(_test_move(rays)[1][None])
+            near.expect(_test_move(near, rays)[1][None])
         for _ in range(MOST_CONJUGATIONS):
             if not rays:
                 return
@@ -79,7 +79,9 @@ class ValueModel:
     def _least_pivot(self, ray: Ray) -> float:
         return min(SEEN_ERRORS * self._near.limits.error, 0.5 * ray.bend)
 
-    def _mixed(self, pairs: list[tuple[Ray, Ray]], is_symmetric: bool, multipliers: Vector) -> Asking[list[float]]:
+    def _mixed(
+        self, pairs: list[tuple[Ray, Ray]], is_symmetric: bool, multipliers: Vector
+    ) -> Asking[list[float]]:
         """M_ij. Measured on both sides of x, the third derivatives cancel."""
         if not pairs:
             return []
@@ -158,7 +160,7 @@ class ValueModel:
         """Whether a point well within the probes bears the model out."""
         if not self.rays or self._near.iterate.is_noisy:
             return True
-        shares, move = _test_move(self.rays)
+        shares, move = _test_move(self._near, self.rays)
         [change] = yield from self._near.changes(move[None], self._multipliers)
         images = [
             sum(s * line[i] for s, line in zip(shares[i:], self._factor[i:]))
@@ -204,8 +206,14 @@ def _pair_moves(pairs: list[tuple[Ray, Ray]], is_symmetric: bool) -> Matrix:
     )
 
 
-def _test_move(rays: list[Ray]) -> tuple[list[float], Vector]:
-    """Uneven shares of the probes, so that the effects of several kinks do not cancel."""
-    count = len(rays)
-    shares = [TEST_SHARE * (1.0 + 0.5 * math.cos(2.0 * i)) / math.sqrt(count) for i in range(count)]
-    return shares, np.array(shares).dot([ray.move for ray in rays])
+def _test_move(near: Neighbourhood, rays: list[Ray]) -> tuple[list[float], Vector]:
+    """Uneven shares of the probes, so that the effects of several kinks do not cancel.
+
+    They lead uphill where there is room, or the run would return a point that is not its lowest.
+    """
+    moves = np.array([ray.move for ray in rays])
+    is_turned = moves.dot(near.gradient(near.face.multipliers)) < 0
+    is_turned &= np.array([ray.second < 0 for ray in rays])
+    shares = TEST_SHARE * (1.0 + 0.5 * np.cos(2.0 * np.arange(len(rays)))) / math.sqrt(len(rays))
+    shares[is_turned] *= -1.0
+    return shares.tolist(), shares.dot(moves)

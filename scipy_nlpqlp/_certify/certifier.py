@@ -93,7 +93,9 @@ class Certifier:
         self, iterate: Iterate, step: Step, kink: Kink, limits: Thresholds
     ) -> Neighbourhood:
         distance = NOISY_CLEAR_DISTANCE if iterate.is_noisy else CLEAR_DISTANCE
-        face = Face(self._problem, iterate, step, kink.ties, limits.clear / distance, limits.touching)
+        face = Face(
+            self._problem, iterate, step, kink.ties, limits.clear / distance, limits.touching
+        )
         return Neighbourhood(self._problem, self._points, iterate, kink.weights, face, limits)
 
     def _hints(self, iterate: Iterate, step: Step) -> Hints:

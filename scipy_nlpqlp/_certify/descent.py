@@ -82,6 +82,8 @@ def _try(near: Neighbourhood, move: Vector, multipliers: Vector, needed: float) 
     if (x := face.project(start, move)) is None:
         return _Trial(None, -math.inf, False)
     is_blocked = face.scaled_length(x - start.x - move) > DELIVERED * face.scaled_length(move)
+    if is_blocked and (trial := (yield from _try_as_it_is(near, move, needed))):
+        return trial
     is_blocked &= face.slack_cost < needed
     for _ in range(MOST_PULLS + 1):
         sample = yield from near.sample_at(x)
@@ -98,6 +100,14 @@ def _try(near: Neighbourhood, move: Vector, multipliers: Vector, needed: float) 
         if np.array_equal(x, sample.x):
             break
     return _Trial(None, -math.inf, is_blocked)
+
+
+def _try_as_it_is(near: Neighbourhood, move: Vector, needed: float) -> Asking[_Trial | None]:
+    """The errors of dependent gradients can block a move that the constraints themselves allow."""
+    sample = yield from near.sample_at(near.point_at(move))
+    gain = near.iterate.objective - sample.values.item(0)
+    is_better = all_finite(sample.values) and gain > needed and _is_feasible(near, sample)
+    return _Trial(sample, gain, True) if is_better else None
 
 
 def _merit(near: Neighbourhood, sample: Sample) -> float:

@@ -190,8 +190,12 @@ class Examination:
             if self._is_smooth and not self._may_stay_open(gain):
                 return Doubt.UNDELIVERED
             # A kink that the cuts have not met may have stopped the trials, and not the way down.
-            left = gain if self._is_smooth else min(gain, max(KINK_MISFIT_SHARE * limits.size, left))
-        gain = left + self._slack_cost + near.face.bought + bias * (1.0 + UNSEEN_BIAS * bool(excused))
+            left = (
+                gain if self._is_smooth else min(gain, max(KINK_MISFIT_SHARE * limits.size, left))
+            )
+        gain = (
+            left + self._slack_cost + near.face.bought + bias * (1.0 + UNSEEN_BIAS * bool(excused))
+        )
         accuracy = max(GAIN_FACTOR * gain, limits.tolerated) + limits.error
         return Proof(accuracy, self._cause(gain, bias))
 

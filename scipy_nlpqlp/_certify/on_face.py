@@ -97,7 +97,9 @@ class FaceSurvey:
         move = yield from self._model.relaxed(ray, self._near.face.firm)
         for moves, images, curvatures, is_suspect in self._conjugates:
             is_clear = ~is_suspect
-            move = move - (images[is_clear].dot(ray.move) / curvatures[is_clear]).dot(moves[is_clear])
+            move = move - (images[is_clear].dot(ray.move) / curvatures[is_clear]).dot(
+                moves[is_clear]
+            )
         return move
 
     def _report(self, found: Directions, estimate: Estimate) -> None:
@@ -115,7 +117,9 @@ class FaceSurvey:
         near, hessian = self._near, self._hints.hessian
         directions, curvatures = self._principal_axes()
         moves = self._with_room(EXACT_MOVE * directions)
-        found = None if hessian is None else conjugate_directions(near, moves, (hessian @ moves.T).T)
+        found = (
+            None if hessian is None else conjugate_directions(near, moves, (hessian @ moves.T).T)
+        )
         if self.rests_on_measured_hessian and found is not None and self._is_well_measured(found):
             self._report(found, estimate)
             return moves[:0]
@@ -254,7 +258,9 @@ class FaceSurvey:
         magnitudes = abs(iterate.point.x[is_free])
         order = magnitudes.argsort()
         gaps = np.diff(magnitudes[order], prepend=0.0) / iterate.x_scale[is_free][order]
-        return bool(np.count_nonzero(gaps * gaps.size <= EQUAL_WITHIN) >= SYMMETRIC_SHARE * gaps.size)
+        return bool(
+            np.count_nonzero(gaps * gaps.size <= EQUAL_WITHIN) >= SYMMETRIC_SHARE * gaps.size
+        )
 
 
 def _is_steady(near: Neighbourhood, hints: Hints) -> bool:
@@ -264,5 +270,7 @@ def _is_steady(near: Neighbourhood, hints: Hints) -> bool:
     if near.problem.definition.calls_derivatives:
         return False
     scales = np.outer(near.iterate.x_scale, near.iterate.x_scale)
-    change, size = (largest(abs(own * scales).ravel()) for own in (hints.hessian - hints.earlier, hints.hessian))
+    change, size = (
+        largest(abs(own * scales).ravel()) for own in (hints.hessian - hints.earlier, hints.hessian)
+    )
     return change <= STEADY_HESSIAN * size + near.limits.low

@@ -36,7 +36,9 @@ class SlopeCheck:
     def __init__(self, near: Neighbourhood) -> None:
         self._near = near
         shortest, longest = SLOPE_TEST_LENGTHS
-        self._length = min(max(near.problem.noise_level(near.iterate) ** (1 / 3), shortest), longest)
+        self._length = min(
+            max(near.problem.noise_level(near.iterate) ** (1 / 3), shortest), longest
+        )
 
     def _move(self) -> Vector:
         iterate, box = self._near.iterate, self._near.problem.definition
@@ -98,7 +100,9 @@ class SlopeCheck:
         if (bound := self._weighted(whole, hidden)) <= negligible:
             return bound
         half, _ = yield from self._remainders(0.5 * move)
-        return self._weighted(4.0 * half - whole, hidden + THIRD_ORDER_SHARE * abs(whole - 2 * half))
+        return self._weighted(
+            4.0 * half - whole, hidden + THIRD_ORDER_SHARE * abs(whole - 2 * half)
+        )
 
     def _remainders(self, move: Vector) -> Asking[tuple[Vector, Vector]]:
         """What the linearisation misses of each row, and the move as it was made."""

@@ -57,13 +57,12 @@ def lengthen_steps(
     steps = short = group.steps.at(x, group.stencil.method)
     longest = np.maximum(np.maximum(np.abs(x), group.steps.min_scale), DEFAULT_SCALE)
     # A feasibility problem has a constant objective, which one point far off can show.
-    may_be_constant = has_flat_rows and not group.changes[:, :, flat_rows].any()
-    if may_be_constant:
+    if has_flat_rows:
         far = np.abs((yield from group.change_over(x, centre, longest))[flat_rows])
-        if not far.any():
+        if not (far.any() or group.changes[:, :, flat_rows].any()):
             return False
         # At a minimum the change goes with the square of the step, so shorter tries are in vain.
-        share = math.sqrt(np.nan_to_num(threshold[flat_rows] / far, nan=0.0).min())
+        share = math.sqrt(np.nan_to_num(threshold[flat_rows] / (far + TINY), nan=0.0).min())
         steps = np.clip(BEYOND_ROUNDING * share * longest / GROWTH, steps, steps * GROWTH)
     has_few_digits = False
     for attempt in range(TRIES):

@@ -52,7 +52,9 @@ class DerivativeCorrection:
     def is_triggered(self, situation: Situation) -> bool:
         iterate = situation.iterate
         if (origin := self._gross_at) is not None:
-            return largest(abs(iterate.point.x - origin.point.x) / origin.x_scale) > GROSS_REACH
+            # The step that has led out of reach may have been the last that the run needs.
+            x = self._history.records[-2 if situation.ifail is None else -1].x
+            return largest(abs(x - origin.point.x) / origin.x_scale) > GROSS_REACH
         if situation.ifail is None:
             return False
         if not (self._problem.definition.calls_derivatives and self._is_affordable(iterate)):
@@ -89,7 +91,9 @@ class DerivativeCorrection:
         problem, point = self._problem, iterate.point.unfolded
         x, box = point.x, (problem.definition.lower, problem.definition.upper)
         share = min(max(problem.noise_level(iterate), EPSILON) ** (1 / 3), LONGEST_STEP)
-        lengths = np.where(is_beside_pole(x, *box), np.fmin(abs(x), iterate.x_scale), iterate.x_scale)
+        lengths = np.where(
+            is_beside_pole(x, *box), np.fmin(abs(x), iterate.x_scale), iterate.x_scale
+        )
         steps = np.maximum(share * lengths, np.sqrt(EPSILON) * np.abs(x))
         stencil = build_stencil("3-point", x, np.arange(x.size), steps, box)
         samples = yield from problem.sampler.evaluate(stencil.points[:])

@@ -21,10 +21,10 @@ from .noise import adaptation
 from .noise.ending import AverageAtLimit, FinalProjection, NoisyAnswer, StalledAtNoiseLevel
 from .noise.estimation import NoiseEstimator
 from .nonmonotone import NonmonotoneRule, UphillStep
-from .scales import OversizedScales, SteepScales, UndersizedScales
 from .progress import ProgressMonitor
 from .restarts import HessianRestart, RandomPerturbation, RestartFromBest
 from .review import Review
+from .scales import OversizedScales, SteepScales, UndersizedScales
 from .step_limits import step_limits
 
 # A run that reaches a limit of at least so many iterations may have been circling round its answer.

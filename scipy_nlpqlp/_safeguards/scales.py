@@ -6,10 +6,10 @@ import numpy as np
 
 from .._base.arrays import TINY, Indices, Matrix, Vector, has_any, largest
 from .._base.requests import Asking
-from .._sqp.auxiliary import AuxiliaryPoints
 from .._certify.lengths import RESPONSE_SHARE, LengthSearch, in_groups
 from .._certify.thresholds import VANISHED_SHARE
 from .._derivatives.stencils import oblique_point
+from .._sqp.auxiliary import AuxiliaryPoints
 from .._sqp.history import History
 from .._sqp.iterate import Iterate
 from .._sqp.problem import ScaledProblem

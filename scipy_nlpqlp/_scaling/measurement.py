@@ -109,8 +109,10 @@ class ScaleMeasurement:
                 return Measured(point)
         else:
             measured = self._result(groups, curvatures, np.ones(1))
-            if measured.spread > change:
-                # A kink or a wrong slope at the start must not make the objective look level.
+            # A kink or a wrong slope at the start must not make the objective look level. If
+            # differences have found no slope, it is level.
+            is_level = self._sampler.only_differences and change <= LEVEL * value
+            if measured.spread > change and not is_level:
                 again = again if again.size else (yield from self._probe(self._oblique(moves[1:])))
                 if self._has_grown(curvatures, again, np.ones(1)).any():
                     return Measured(point)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from assembled import solve_with, without
 from problems import PUBLISHED, Problem
 from recording import Recorded, ineq
 
