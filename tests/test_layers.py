@@ -1,6 +1,7 @@
 """Imports point only downwards, as the page on the architecture says."""
 
 import ast
+from collections import defaultdict
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -55,3 +56,16 @@ def test_every_layer_is_listed_and_nothing_else_is_public():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == BELOW.keys()
     public = {name for name in vars(scipy_nlpqlp) if not name.startswith("_")}
     assert public == set(scipy_nlpqlp.__all__)
+
+
+def test_no_two_constants_have_one_name():
+    """A name then says which constant is meant, wherever it is read or searched for."""
+    homes = defaultdict(list)
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            for name in ast.walk(node) if isinstance(node, ast.Assign | ast.AnnAssign) else ():
+                if isinstance(name, ast.Name) and isinstance(name.ctx, ast.Store):
+                    homes[name.id].append(path.name)
+    constants = {name: files for name, files in homes.items() if name.isupper()}
+    assert len(constants) > 100
+    assert not {name: files for name, files in constants.items() if len(files) > 1}

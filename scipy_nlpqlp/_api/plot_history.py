@@ -16,7 +16,7 @@ PANELS = {
 }
 FIGURE_INCHES = 8.0, 5.5
 # Objectives and step lengths get a logarithmic axis if their magnitudes differ by this factor.
-WIDE = 100.0
+LOGARITHMIC_RANGE = 100.0
 # Longer runs are drawn without a dot for each iteration.
 MOST_MARKED = 60
 MOST_TICKS = 6
@@ -118,7 +118,7 @@ def _choose_scale(panel: Any, key: str) -> None:
     sizes = np.abs(values[values != 0])
     if not sizes.size:
         panel.set_yticks([0])
-    elif key in ("f", "alpha") and sizes.max() < WIDE * sizes.min():
+    elif key in ("f", "alpha") and sizes.max() < LOGARITHMIC_RANGE * sizes.min():
         if key == "alpha":
             panel.update_datalim([(0, 0)], updatex=False)
     elif values.min() > 0:

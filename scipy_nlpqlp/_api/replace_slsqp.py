@@ -12,7 +12,7 @@ import scipy
 
 # The private function that runs SLSQP, and the modules in which its two callers look it up.
 PRIVATE_NAME = "_minimize_slsqp"
-CALLERS = {"scipy.optimize._minimize": "minimize", "scipy.optimize._slsqp_py": "fmin_slsqp"}
+SLSQP_CALLERS = {"scipy.optimize._minimize": "minimize", "scipy.optimize._slsqp_py": "fmin_slsqp"}
 
 
 def replace_slsqp(**options: Any) -> AbstractContextManager[None]:
@@ -72,7 +72,7 @@ class _Patch:
         key = object()
         with self._lock:
             if not self._blocks:
-                self._originals = dict(_locate(*caller) for caller in CALLERS.items())
+                self._originals = dict(_locate(*caller) for caller in SLSQP_CALLERS.items())
                 for module, original in self._originals.items():
                     setattr(module, PRIVATE_NAME, self._stand_in(original))
             self._blocks[key] = threading.get_ident(), options

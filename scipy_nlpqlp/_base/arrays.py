@@ -16,14 +16,14 @@ EPSILON = float(np.finfo(float).eps)
 # Small enough to vanish beside any real quantity, large enough to square and divide by.
 TINY = 1e-150
 # Workspace per column, which lets LAPACK use its blocked algorithms.
-BLOCK = 64
+LAPACK_BLOCK = 64
 
 
 # On short arrays the time goes into the call. BLAS's own routines are called thrice as fast as
 # NumPy's, but on long arrays either would wait for threads that have too little to do.
-SHORT = 4000
+SHORT_ARRAY = 4000
 # With fewer entries than this, Python goes through a list sooner than NumPy is called.
-FEW = 16
+FEW_ENTRIES = 16
 # NumPy takes these in half the time that it needs to convert a float.
 ZERO, TINY_OPERAND = np.array(0.0), np.array(TINY)
 
@@ -35,19 +35,19 @@ def largest(values: Vector) -> float:
 
 def inner(left: Vector, right: Vector) -> float:
     """The inner product of two real vectors."""
-    if 0 < left.size < SHORT:
+    if 0 < left.size < SHORT_ARRAY:
         return ddot(left, right)  # type: ignore[no-any-return]
     return float(np.einsum("i,i", left, right)) if left.size else 0.0
 
 
 def total(magnitudes: Vector) -> float:
     """The sum of entries that are not negative."""
-    return dasum(magnitudes) if 0 < magnitudes.size < SHORT else float(magnitudes.sum())
+    return dasum(magnitudes) if 0 < magnitudes.size < SHORT_ARRAY else float(magnitudes.sum())
 
 
 def has_any(values: NDArray[Any]) -> bool:
     """Whether an entry of the vector is not 0. Many times as fast as ``any`` when short."""
-    return any(values.tolist()) if values.size < FEW else bool(np.count_nonzero(values))
+    return any(values.tolist()) if values.size < FEW_ENTRIES else bool(np.count_nonzero(values))
 
 
 def clipped(values: Matrix, lower: Vector, upper: Vector) -> Matrix:
@@ -64,6 +64,6 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 
 def all_finite(values: NDArray[Any]) -> bool:
     """Whether no entry is NaN or infinite."""
-    if 0 < values.size < SHORT and math.isfinite(dasum(values.ravel())):
+    if 0 < values.size < SHORT_ARRAY and math.isfinite(dasum(values.ravel())):
         return True
     return bool(np.count_nonzero(np.isfinite(values)) == values.size)

@@ -19,16 +19,16 @@ from .arrays import Matrix, Vector
 # OpenBLAS reads these when it is loaded, and obeys the first that is set.
 HAS_ONE_THREAD = (os.getenv("OPENBLAS_NUM_THREADS") or os.getenv("OMP_NUM_THREADS")) == "1"
 # OpenBLAS takes no threads for a product of so many multiplications, or a factor below this order.
-PIECE, LEAST_THREADED = 2**18, 64
+UNTHREADED_PRODUCT, LEAST_THREADED = 2**18, 64
 # Without threads, a job takes two or three times as long. That is less than one wait up to so many
 # multiplications, and up to this order of a factor.
 LARGEST_IN_PIECES, LARGEST_PACKED = 2**27, 512
 # LAPACK applies so many reflections together. With the second number it takes no threads below the
 # order that follows.
-PANEL, NARROW_PANEL, LEAST_WIDE = 32, 4, 256
+REFLECTION_PANEL, NARROW_PANEL, LEAST_WIDE = 32, 4, 256
 
 
-def _is_cut(multiplications: int, most_whole: int = PIECE) -> bool:
+def _is_cut(multiplications: int, most_whole: int = UNTHREADED_PRODUCT) -> bool:
     return most_whole < multiplications <= LARGEST_IN_PIECES and not HAS_ONE_THREAD
 
 
@@ -36,7 +36,7 @@ def times(rows: Matrix, vector: Vector, transposed: bool = False) -> Vector:
     """The product of a matrix that is stored by rows, or of its transpose, with a vector."""
     if not rows.size:
         return np.zeros(rows.shape[transposed])  # BLAS takes no empty arrays.
-    if rows.size <= PIECE or len(rows) == 1 or not _is_cut(rows.size):
+    if rows.size <= UNTHREADED_PRODUCT or len(rows) == 1 or not _is_cut(rows.size):
         # Keywords would double the cost of a call.
         return dgemv(1.0, rows.T, vector, 0.0, None, 0, 1, 0, 1, not transposed)  # type: ignore[no-any-return]
     half = len(rows) // 2
@@ -50,7 +50,7 @@ def add_outer(matrix: Matrix, left: Vector, right: Vector) -> None:
 
     BLAS's own update of rank one would take threads for far smaller matrices than its product does.
     """
-    if matrix.size <= PIECE or right.size == 1 or not _is_cut(matrix.size):
+    if matrix.size <= UNTHREADED_PRODUCT or right.size == 1 or not _is_cut(matrix.size):
         dgemm(1.0, left, right, 1.0, matrix, 0, 1, True)
         return
     half = right.size // 2
@@ -74,16 +74,16 @@ def inner_products(left: Matrix, right: Matrix) -> Matrix:
 
 def upper_products(rows: Matrix) -> Matrix:
     """The upper triangle of  rows rows',  with zeros below it, stored by columns."""
-    if _is_cut(rows.size * len(rows) // 2, PIECE // 2):
+    if _is_cut(rows.size * len(rows) // 2, UNTHREADED_PRODUCT // 2):
         return np.tril(_in_tiles(rows, rows, only_upper=True).T).T
     return dsyrk(1.0, rows.T, trans=1)  # type: ignore[no-any-return]
 
 
 def _in_tiles(left: Matrix, right: Matrix, only_upper: bool) -> Matrix:
     """NumPy makes one small product for each tile of a stack, without a call from Python."""
-    (count, length), side = left.shape, max(math.isqrt(PIECE // left.shape[1]), 1)
+    (count, length), side = left.shape, max(math.isqrt(UNTHREADED_PRODUCT // left.shape[1]), 1)
     height = min(side, count)
-    width, stack = max(PIECE // (length * height), 1), -(-count // height)
+    width, stack = max(UNTHREADED_PRODUCT // (length * height), 1), -(-count // height)
     padded = np.zeros((stack * height, length))
     padded[:count] = left
     tiles = padded.reshape(stack, height, length).swapaxes(1, 2)
@@ -130,7 +130,7 @@ def _cholesky_by_halves(matrix: Matrix, half: int) -> Matrix | None:
 
 def panel(order: int) -> int:
     """The block size for orthogonal factors of this order."""
-    return PANEL if HAS_ONE_THREAD or order >= LEAST_WIDE else NARROW_PANEL
+    return REFLECTION_PANEL if HAS_ONE_THREAD or order >= LEAST_WIDE else NARROW_PANEL
 
 
 def inverse(matrix: Matrix) -> Matrix:

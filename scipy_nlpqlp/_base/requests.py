@@ -119,7 +119,7 @@ class Request:
 
 
 # The values and outputs of an answer to a request without points.
-NOTHING = np.empty((0, 0))
+NO_ANSWERS = np.empty((0, 0))
 
 
 @dataclass(slots=True)

@@ -21,7 +21,7 @@ from .csr import have_same_pattern, rows_of_entries, with_data
 SPARE_ROWS = 200
 LEAST_INTAKES = 5
 # So many short dense rows stay in the processor's cache, and BLAS wakes no threads for them.
-PIECE = 8192
+CACHED_ROWS = 8192
 
 
 def stays_sparse(inequalities: int, n: int) -> bool:
@@ -62,7 +62,7 @@ class SparseRows(NDArrayOperatorsMixin):
 
     def _weighted_sum(self, weights: Vector) -> Vector:
         entries = self.entries
-        if not 0 < entries.data.size < PIECE:
+        if not 0 < entries.data.size < CACHED_ROWS:
             return weights @ entries  # type: ignore[no-any-return]
         terms = entries.data * weights.repeat(entries.indptr[1:] - entries.indptr[:-1])
         return np.bincount(entries.indices, terms, self.shape[1])
@@ -125,22 +125,22 @@ def is_defined(matrix: Matrix | SparseRows) -> bool:
 
 def times(matrix: Matrix, vector: Vector) -> Vector:
     """The product with a vector."""
-    if len(matrix) <= PIECE or isinstance(matrix, SparseRows):
+    if len(matrix) <= CACHED_ROWS or isinstance(matrix, SparseRows):
         return matrix.dot(vector)  # type: ignore[no-any-return]
     return _in_pieces(matrix, vector, np.asarray)
 
 
 def row_scales(matrix: Matrix, x_scale: Vector) -> Vector:
     """|matrix| x_scale: by how much each row can change if x moves by up to ``x_scale``."""
-    if len(matrix) <= PIECE or isinstance(matrix, SparseRows):
+    if len(matrix) <= CACHED_ROWS or isinstance(matrix, SparseRows):
         return np.abs(matrix).dot(x_scale)  # type: ignore[no-any-return]
     return _in_pieces(matrix, x_scale, np.abs)
 
 
 def _in_pieces(matrix: Matrix, vector: Vector, prepare: Callable[[Matrix], Matrix]) -> Vector:
     found = np.empty(len(matrix))
-    for start in range(0, len(matrix), PIECE):
-        piece = slice(start, start + PIECE)
+    for start in range(0, len(matrix), CACHED_ROWS):
+        piece = slice(start, start + CACHED_ROWS)
         prepare(matrix[piece]).dot(vector, found[piece])
     return found
 
@@ -152,8 +152,8 @@ def peaks(matrix: Matrix | SparseRows, factors: Vector, axis: int) -> Vector:
         places = rows_of_entries(entries), entries.indices
         np.maximum.at(found, places[1 - axis], np.abs(entries.data) * factors[places[axis]])
         return found
-    if len(matrix) > PIECE:
-        pieces = [slice(start, start + PIECE) for start in range(0, len(matrix), PIECE)]
+    if len(matrix) > CACHED_ROWS:
+        pieces = [slice(start, start + CACHED_ROWS) for start in range(0, len(matrix), CACHED_ROWS)]
         if axis:
             return np.concatenate([peaks(matrix[own], factors, 1) for own in pieces])
         return np.asarray(np.max([peaks(matrix[own], factors[own], 0) for own in pieces], axis=0))

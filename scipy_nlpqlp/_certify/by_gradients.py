@@ -1,6 +1,6 @@
 """A quadratic model of the Lagrangian on a subspace, from changes of its gradient.
 
-A short move v gives the product H v with the Hessian. Within the span of the moves, the eigenvectors
+A short move v gives the product H v with the Hessian. In the span of the moves, the eigenvectors
 of V'H V are conjugate directions (Rayleigh and Ritz). Those that bend clearly give their gain at
 once. The others are *suspect*, and are left to `by_values`.
 
@@ -24,7 +24,7 @@ from .neighbourhood import Neighbourhood
 
 # With the moves normalised to the curvature 1, an eigenvalue is trusted above this, and above the
 # second multiple of the asymmetry of V'H V, which shows the errors of the products.
-TRUSTED_EIGENVALUE, ASYMMETRIES = 1e-6, 10.0
+TRUSTED_EIGENVALUE, TRUSTED_ASYMMETRIES = 1e-6, 10.0
 # A direction is flat if a probe of this scaled length would not bend enough along it.
 FLAT_LENGTH = 0.1
 # The gradient's residual has to fall to this share.
@@ -55,7 +55,7 @@ def conjugate_directions(near: Neighbourhood, moves: Matrix, images: Matrix) -> 
     roots = 1.0 / np.sqrt(bends + flat + TINY_OPERAND)
     products *= np.outer(roots, roots)
     values, vectors, *_ = dsyevr(0.5 * (products + products.T), lower=True)
-    least = TRUSTED_EIGENVALUE + ASYMMETRIES * largest(abs(products - products.T).ravel())
+    least = TRUSTED_EIGENVALUE + TRUSTED_ASYMMETRIES * largest(abs(products - products.T).ravel())
     if 0.5 * largest(bends) > near.limits.high:
         least = math.inf  # The scales are too large, and the moves were not short at all.
     shares = vectors.T * roots

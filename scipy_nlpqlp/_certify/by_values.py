@@ -59,7 +59,7 @@ class ValueModel:
 
     def _add(self, rays: list[Ray], is_symmetric: bool) -> Asking[list[Ray]]:
         """Take in the rays whose pivots are trusted. Returns those to probe for the others."""
-        bent = []
+        bent: list[Ray] = []
         for ray in rays:
             is_bent = ray.bend > SLOW_GROWTH * self._near.error(ray.move)
             (bent if is_bent else self._apart).append(ray)
@@ -116,7 +116,7 @@ class ValueModel:
 
     def _conjugate(self, ray: Ray, line: list[float], pivot: float) -> Vector:
         """The part of a ray that the model does not explain, at a length that may bend enough."""
-        move = ray.move - self._combined(line)
+        move: Vector = ray.move - self._combined(line)
         bend = max(abs(pivot), TRUSTED_PIVOT**2 * ray.bend)
         growth = math.sqrt(2.0 * self._near.limits.aim / bend)
         return move * min(growth, 1.0 / (self._near.face.scaled_length(move) + TINY))
@@ -128,7 +128,7 @@ class ValueModel:
             gain = 0.5 * sum(entry * entry for entry in forward)
             estimate.candidates.append(Candidate(gain, -self._combined(forward), self._multipliers))
             pivots = [line[-1] / ray.length for line, ray in zip(self._factor, self.rays)]
-            estimate.least_curvature = min(estimate.least_curvature, min(pivots) ** 2)
+            estimate.least_curvature = min(estimate.least_curvature, min(pivots) * min(pivots))
             fall, move = max((ray.lowest() for ray in self.rays), key=lambda own: own[0])
             if fall > gain:
                 estimate.candidates[-1] = Candidate(fall, move, self._multipliers)
@@ -142,7 +142,7 @@ class ValueModel:
         return [(yield from fall_between(self._near, level, self.rays))]
 
     def responses(self) -> Vector:
-        """For each variable, the least change over a scaled length of 1 along a ray that moves it."""
+        """For each variable, the least change over a scaled length of 1 along a ray it is in."""
         x_scale = self._near.iterate.x_scale
         least = np.full(x_scale.size, np.inf)
         for ray in self.rays + self._apart:

@@ -12,7 +12,7 @@ from .._base.settings import Settings
 from .._derivatives.points import Sample
 from .._sqp.auxiliary import AuxiliaryPoints
 from .._sqp.hessian.newton import Newton
-from .._sqp.history import TOLERABLE, History
+from .._sqp.history import TOLERABLE_VIOLATION, History
 from .._sqp.iterate import Iterate
 from .._sqp.parts import HessianModel
 from .._sqp.problem import ScaledProblem
@@ -65,7 +65,7 @@ class Certifier:
             return True
         # Far enough out, the rounding of a curved constraint would excuse any violation.
         curved = iterate.violations[~problem.rows.linear]
-        return not (largest(curved) > TOLERABLE and termination.has_drifted(iterate))
+        return not (largest(curved) > TOLERABLE_VIOLATION and termination.has_drifted(iterate))
 
     def _measure(
         self, iterate: Iterate, step: Step, proposal: Proposal
@@ -127,7 +127,7 @@ def certify_fixed_point(sample: Sample, rows: Rows, settings: Settings) -> Certi
     """Where the bounds fix every variable, only the constraints are left to ask about."""
     allowed = settings.allowed_violations(rows)
     broken = violations(sample.values[1:], rows.n_eq)
-    is_feasible = largest(broken - (TOLERABLE if allowed is None else allowed)) <= 0
+    is_feasible = largest(broken - (TOLERABLE_VIOLATION if allowed is None else allowed)) <= 0
     return _certificate(Proof(0.0, None)) if is_feasible else None
 
 

@@ -16,9 +16,9 @@ from .neighbourhood import Neighbourhood
 # A trial is no further away than this multiple of the scales, or of the longest probe.
 FURTHEST_TRIAL = 10.0
 # A trial that fails is cut by this factor, and one that gains is stretched by it, so many times.
-TRIAL_FACTOR, MOST_CUTS, MOST_STRETCHES = 4.0, 8, 8
+TRIAL_FACTOR, MOST_TRIAL_CUTS, MOST_STRETCHES = 4.0, 8, 8
 # A trial refutes the point if it delivers this share of a clear gain.
-DELIVERED = 0.5
+DELIVERED_SHARE = 0.5
 # It is moved back onto the constraints up to so many times, until each violation has fallen to this
 # share of what the move could change. What is left is charged at this multiple of its multiplier.
 MOST_PULLS, PULLED_BACK, VIOLATION_PRICE = 4, 1e-5, 2.0
@@ -48,12 +48,12 @@ def follow(near: Neighbourhood, candidate: Candidate) -> Asking[Outcome]:
     share = min(
         FURTHEST_TRIAL * max(near.furthest, 1.0) / (near.face.scaled_length(move) + TINY), 1.0
     )
-    for cuts in range(MOST_CUTS):
+    for cuts in range(MOST_TRIAL_CUTS):
         needed = needed_gain(near, share * move)
-        if cuts and candidate.gain * share * (2.0 - share) < DELIVERED * needed:
+        if cuts and candidate.gain * share * (2.0 - share) < DELIVERED_SHARE * needed:
             break
         if not near.iterate.is_noisy:
-            needed *= DELIVERED
+            needed *= DELIVERED_SHARE
         trial = yield from _try(near, share * move, candidate.multipliers, needed)
         if trial.gain > needed:
             if not cuts:
@@ -81,7 +81,7 @@ def _try(near: Neighbourhood, move: Vector, multipliers: Vector, needed: float) 
     face, start = near.face, near.iterate.point.sample()
     if (x := face.project(start, move)) is None:
         return _Trial(None, -math.inf, False)
-    is_blocked = face.scaled_length(x - start.x - move) > DELIVERED * face.scaled_length(move)
+    is_blocked = face.scaled_length(x - start.x - move) > DELIVERED_SHARE * face.scaled_length(move)
     if is_blocked and (trial := (yield from _try_as_it_is(near, move, needed))):
         return trial
     is_blocked &= face.slack_cost < needed

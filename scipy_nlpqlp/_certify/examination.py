@@ -32,7 +32,7 @@ from .thresholds import CLEAR_TOLERANCES, PROBE_GAINS
 # variable's scale. Among more variables than the second number, each has a smaller share in it.
 FROZEN_SHARE, FEW_SHARING = 1e-4, 10
 # So many of the moves that promise most are tried.
-MOST_CANDIDATES = 3
+MOST_TRIED_MOVES = 3
 # The accuracy is this multiple of the measured gain. A parabola falls short at a flatter minimum.
 GAIN_FACTOR = 2.0
 # A firm multiplier can be trusted while the slopes are off by less than this share of it.
@@ -166,7 +166,7 @@ class Examination:
         """A better point, or else whether the constraints explain why there is none."""
         near, is_explained = self._near, True
         candidates = sorted(self._estimate.candidates, key=lambda own: -own.gain)
-        for candidate in candidates[:MOST_CANDIDATES]:
+        for candidate in candidates[:MOST_TRIED_MOVES]:
             if not candidate.gain <= needed_gain(near, candidate.move):
                 better, is_blocked = yield from follow(near, candidate)
                 if better is not None:

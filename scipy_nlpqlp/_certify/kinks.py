@@ -73,7 +73,7 @@ def kink_of_cuts(iterate: Iterate, cuts: Cuts, multipliers: Vector) -> Kink:
 
 def with_combined_gradients(point: Point, cuts: Cuts) -> Point:
     """Each row that has cuts gets their weighted mean in place of its gradient."""
-    rows = cuts.shares.any(axis=0).nonzero()[0]
+    rows = np.flatnonzero(cuts.shares.any(axis=0))
     jacobian = (
         point.jacobian.copy()
         if isinstance(point.jacobian, np.ndarray)

@@ -22,15 +22,15 @@ from .._sqp.problem import ScaledProblem
 # A row responds to a variable if it changes by this share of its size, and by so many errors.
 RESPONSE_SHARE, RESPONSE_ERRORS = 1e-3, 10.0
 # The scaled distances. They begin close together, so as not to jump over a valley.
-DISTANCES = 0.5, 5.0, 50.0, 5e3, 5e5, 5e7, 5e9, 5e12, 5e15, 5e18
+SEARCH_DISTANCES = 0.5, 5.0, 50.0, 5e3, 5e5, 5e7, 5e9, 5e12, 5e15, 5e18
 # A scale is too small only if nothing responds within this scaled distance.
 WITHIN_SCALE = 10.0
-# The search ends beyond the first multiple of a scale, and of 1, once the last stretch has made less
-# than the second share of the whole change.
+# The search ends beyond the first multiple of a scale, and of 1, once the last stretch has made
+# less than the second share of the whole change.
 LEVEL_DISTANCE, LEVELLED_OFF = 4.0, 0.1
 # The new scale is where a parabola would change the row by its size, within these multiples of the
 # distance that was tried.
-EXTRAPOLATION = 0.03, 10.0
+LENGTH_EXTRAPOLATION = 0.03, 10.0
 # A variable above this share of its scale does not cross 0, where models often break. It is divided
 # instead, by the second number at most.
 AWAY_FROM_ZERO, DEEPEST_DIVISOR = 0.1, 1e4
@@ -87,7 +87,7 @@ class LengthSearch:
         suspects = suspects[response[suspects].argsort(kind="stable")]
         groups = in_groups(problem, suspects, LENGTH_GROUPS)
         lines = [_Line(group, sign) for group in groups for sign in (1.0, -1.0)]
-        for distance in DISTANCES:
+        for distance in SEARCH_DISTANCES:
             lines, points = self._advance(lines, distance)
             if not lines:
                 break
@@ -141,7 +141,7 @@ class LengthSearch:
         return [line for line in going if line.group[0] not in settled]
 
     def _has_levelled_off(self, line: _Line, sample: Sample) -> bool:
-        """Far out, a model that has stopped changing is not called further, where it may overflow."""
+        """A model that has stopped changing is not called further out, where it may overflow."""
         centre, group = self._iterate.point, line.group
         reach = LEVEL_DISTANCE * np.maximum(self._iterate.x_scale[group], DEFAULT_SCALE)
         last, line.changes = line.changes, sample.unfolded_values - centre.unfolded.values
@@ -164,6 +164,6 @@ class LengthSearch:
 
     def _note_length(self, group: Indices, distances: Vector, response: float) -> None:
         is_beyond = distances > WITHIN_SCALE * self._iterate.x_scale[group]
-        factor = np.clip((RESPONSE_SHARE * response) ** -0.5, *EXTRAPOLATION)
+        factor = np.clip((RESPONSE_SHARE * response) ** -0.5, *LENGTH_EXTRAPOLATION)
         known, found = self._lengths[group], is_beyond * factor * distances
         self._lengths[group] = np.where(known > 0, np.minimum(known, found), found)

@@ -8,7 +8,7 @@ from .._base.arrays import EPSILON, TINY, Matrix, Vector, all_finite, clipped, i
 from .._base.requests import Asking
 from .._base.tall import row_scales
 from .._derivatives.points import Point, Sample
-from .._derivatives.stencils import MOST_ENTRIES
+from .._derivatives.stencils import PIECE_ENTRIES
 from .._sqp.auxiliary import AuxiliaryPoints
 from .._sqp.hessian.quasi_newton import gradient_change
 from .._sqp.iterate import Iterate
@@ -60,7 +60,7 @@ class Neighbourhood:
         if self.face.scaled_length(move) < 1.0:
             return self.limits.error
         terms = row_scales(self.centre.jacobian, abs(move))
-        rounding = terms.item(0) + inner(abs(self.face.multipliers), terms[1:])
+        rounding = float(terms[0]) + inner(abs(self.face.multipliers), terms[1:])
         return self.limits.error + EPSILON * rounding
 
     def expect(self, moves: Matrix) -> None:
@@ -96,7 +96,9 @@ class Neighbourhood:
         values = np.array([sample.values for sample in samples])
         if self._weights is not None:
             values[:, 0] = [
-                self._weights.dot(own.terms) if math.isfinite(own.values[0]) else math.nan
+                self._weights.dot(own.unfolded_values[: self._weights.size])
+                if math.isfinite(own.values[0])
+                else math.nan
                 for own in samples
             ]
         if not all_finite(values):
@@ -107,7 +109,7 @@ class Neighbourhood:
     def changes(self, moves: Matrix, multipliers: Vector) -> Asking[list[float]]:
         """Those of the Lagrangian. With very many rows, only a few points are held at a time."""
         entries = self.centre.unfolded.values.size + self.centre.x.size
-        piece = max(MOST_ENTRIES // entries, self.problem.settings.batch_size)
+        piece = max(PIECE_ENTRIES // entries, self.problem.settings.batch_size)
         found: list[float] = []
         for start in range(0, len(moves), piece):
             rows = self.row_changes((yield from self.samples(moves[start : start + piece])))
@@ -117,7 +119,7 @@ class Neighbourhood:
     def gradient_changes(self, moves: Matrix, multipliers: Vector) -> Asking[tuple[Matrix, Matrix]]:
         """The moves as they were made, and the change of the Lagrangian's gradient over each."""
         made, images = moves.copy(), np.full(moves.shape, np.nan)
-        piece = max(MOST_ENTRIES // self._jacobian_entries(), self.problem.settings.batch_size)
+        piece = max(PIECE_ENTRIES // self._jacobian_entries(), self.problem.settings.batch_size)
         for start in range(0, len(moves), piece):
             points = self.point_at(moves[start : start + piece])
             found = yield from self.points.gradients(points, self.iterate)

@@ -50,7 +50,7 @@ class ConeSurvey:
         if near.face.n_weak > FEW_WEAK and not np.isnan(rays[0].bend):
             more += yield from self._downhill_beside(rays[0], estimate)
         if bent := [ray for ray in rays if ray.bend > 0 and ray.slope < ray.bend]:
-            # A way down may need the free variables to follow. The ray that is nearest to one tries.
+            # A way down may need the free variables to follow. The most promising ray tries that.
             ray = min(bent, key=lambda own: own.slope / own.bend)
             move = yield from survey.relaxed(ray)
             # Nothing is left of a ray that lies on the face.

@@ -55,9 +55,9 @@ class Hints(NamedTuple):
 class FaceSurvey:
     """``is_smooth`` says that the point is not known to be on a kink.
 
-    If the survey ``rests_on_measured_hessian``, values around the point have shown that the model is
-    smooth and has no noise, and its differences need no further test. It ``spans_all`` if it has
-    taken a gradient along each of n directions.
+    If the survey ``rests_on_measured_hessian``, values around the point have shown that the model
+    is smooth and has no noise, and its differences need no further test. It ``spans_all`` if it
+    has taken a gradient along each of n directions.
     """
 
     def __init__(self, near: Neighbourhood, hints: Hints, is_smooth: bool) -> None:
@@ -183,7 +183,7 @@ class FaceSurvey:
 
     def _move_length(self) -> float:
         if self._near.iterate.is_noisy:
-            return first_lengths(self._near, np.array([self._near.limits.size])).item()
+            return float(first_lengths(self._near, np.array([self._near.limits.size]))[0])
         return DIFFERENCED_MOVE if self._near.problem.sampler.groups else EXACT_MOVE
 
     def _in_subspace(self, estimate: Estimate) -> Asking[Matrix]:

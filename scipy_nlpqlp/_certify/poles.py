@@ -1,6 +1,6 @@
 """Measures what is to be gained by the variables that are close to a pole or a logarithm at 0.
 
-Such a variable bends the objective over the length |x|, so that is its scale, and a longer one would
+Such a variable bends the objective over the length |x|. That is its scale, since a longer one would
 stall the run. It would leave no room for any probe that it took part in, so the face holds it, and
 it is probed by itself. It may belong many powers of ten further out, so that is looked at too.
 """

@@ -28,7 +28,7 @@ NEGLIGIBLE_MISS = 0.25
 SECOND_LOOK, PERSISTENT_SHARE, BESIDE_POLE = 0.1, 0.3, 1e-4
 # Differences may be off by this share of the terms, as long as values alone give the gain.
 DIFFERENCE_ERROR_SHARE = 0.01
-# The move leaves a linear inequality that binds by this share of its length, to test its multiplier.
+# The move leaves a binding linear inequality by this share of its length, to test its multiplier.
 INWARD_SHARE = 0.1
 
 
@@ -117,4 +117,4 @@ class SlopeCheck:
         if not all_finite(misses):
             return 0.0
         shown = abs(misses) * (abs(misses) > hidden)
-        return shown.item(0) + inner(abs(self._near.face.multipliers), shown[1:])
+        return float(shown[0]) + inner(abs(self._near.face.multipliers), shown[1:])

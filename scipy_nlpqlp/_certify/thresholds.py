@@ -29,12 +29,12 @@ WIDEST_AIM = 1e-5
 # It will do if it bends by the first of these multiples of its aim, and by no more than the second.
 # Further out, terms of higher order could hide a gain. Under noise the aim itself is far out.
 PROBE_RANGE, NOISY_PROBE_RANGE = (0.1, 1e3), (0.3, 10.0)
-# An objective that vanishes may gain all that is left within the first scaled length, if the run has
-# seen it fall to the share that follows. Otherwise its size is a guess, and the last length holds.
+# An objective that vanishes may gain all that is left within the first scaled length, if the run
+# has seen it fall to the share that follows. Otherwise its size is a guess, and the last one holds.
 CLOSE_BY, VANISHED_SHARE, SAME_POINT = 0.03, 1e-6, 1e-6
 # A constraint or a bound binds if it is within this scaled length, whatever its multiplier. It
 # would leave no room for a probe.
-TOUCHING = 1e-5
+TOUCHING_LENGTH = 1e-5
 # Shorter probes bend by this share of the last, but by no less than so many errors, and than the
 # last share of a clear gain.
 SHORTER_PROBES, SHORTEST_PROBE_ERRORS, LEAST_AIM = 1e-2, 1e3, 5e-5
@@ -54,7 +54,7 @@ class Thresholds(NamedTuple):
     high: float
     close_by: float  # the scaled length up to which a point is close by
     most_curvature: float  # of the flattest direction that bends, if x is to resolve it
-    touching: float = TOUCHING  # the scaled length within which a constraint binds
+    touching: float = TOUCHING_LENGTH  # the scaled length within which a constraint binds
 
     def size_beside(self, unresolved: float, objective: float) -> float:
         """The size for an objective that is known only to within this amount."""

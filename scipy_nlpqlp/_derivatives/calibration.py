@@ -18,10 +18,10 @@ from .steps import MIN_SCALE_SHARE
 # What a variable's scale is taken to be when nothing speaks against it.
 DEFAULT_SCALE = 1.0
 # A change is significant if it exceeds this many rounding errors of the value.
-SIGNIFICANT = 1e3
+SIGNIFICANT_ROUNDINGS = 1e3
 # The step of a variable without a significant effect grows by this factor, up to this many times.
-GROWTH = 1e3
-TRIES = 3
+CALIBRATION_GROWTH = 1e3
+CALIBRATION_TRIES = 3
 # If a row's curvature is known, the first try is this many times the step that just shows it.
 BEYOND_ROUNDING = 10.0
 
@@ -43,7 +43,9 @@ def lengthen_steps(
     if group.method == "cs" or not group.steps.automatic:
         return False
     # A constraint near 0 is a difference of larger terms, and has their rounding.
-    threshold = SIGNIFICANT * group.steps.precision * (abs(centre) + abs(x).dot(abs(slopes)))
+    threshold = (
+        SIGNIFICANT_ROUNDINGS * group.steps.precision * (abs(centre) + abs(x).dot(abs(slopes)))
+    )
     is_lost = abs(group.changes) <= threshold
     if not np.count_nonzero(is_lost):
         return False
@@ -63,14 +65,18 @@ def lengthen_steps(
             return False
         # At a minimum the change goes with the square of the step, so shorter tries are in vain.
         share = math.sqrt(np.nan_to_num(threshold[flat_rows] / (far + TINY), nan=0.0).min())
-        steps = np.clip(BEYOND_ROUNDING * share * longest / GROWTH, steps, steps * GROWTH)
+        steps = np.clip(
+            BEYOND_ROUNDING * share * longest / CALIBRATION_GROWTH,
+            steps,
+            steps * CALIBRATION_GROWTH,
+        )
     has_few_digits = False
-    for attempt in range(TRIES):
+    for attempt in range(CALIBRATION_TRIES):
         if not variables.size:
             break
         # A start that is almost 0 has a tiny step. Go on from the one that 0 itself would have had.
-        least = DEFAULT_SCALE * group.steps.share("2-point") * GROWTH**attempt
-        steps = np.minimum(np.maximum(steps * GROWTH, least), longest)
+        least = DEFAULT_SCALE * group.steps.share("2-point") * CALIBRATION_GROWTH**attempt
+        steps = np.minimum(np.maximum(steps * CALIBRATION_GROWTH, least), longest)
         stencil, changes = yield from group.probe(x, centre, variables, steps)
         defined = np.asarray(np.isfinite(changes).all(axis=(0, 2)))
         effective = defined & (np.abs(changes) > threshold)[:, :, wanted].any(axis=(0, 2))

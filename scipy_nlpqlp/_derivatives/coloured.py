@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from .._base.arrays import Indices, Matrix, Vector, all_finite
 from .._base.requests import Asking, Rows
 from .._base.tall import stand_in
-from .differences import RETRIES, Differences
+from .differences import UNDEFINED_RETRIES, Differences
 from .stencils import Stencil
 
 
@@ -63,7 +63,7 @@ class ColouredDifferences(Differences):
         """Fill the gaps in ``slopes``: from the other side of x, or else by shorter steps."""
         stencil, changes = self.stencil, self.changes
         steps, box = self.steps.at(x, stencil.method), np.array(self._limits)
-        for _ in range(RETRIES):
+        for _ in range(UNDEFINED_RETRIES):
             is_open = ~np.isfinite(slopes)
             if not is_open.any():
                 return

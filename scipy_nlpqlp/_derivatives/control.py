@@ -11,7 +11,7 @@ from .._base.requests import Asking, Rows
 from .calibration import lengthen_steps
 from .differences import Differences
 from .points import Point
-from .steps import IMPRECISE
+from .steps import IMPRECISE_ERROR
 
 # The subproblem may miss a row by this multiple of the error in the row's gradient. Otherwise the
 # error would make the row look independent of others that imply it.
@@ -75,7 +75,7 @@ class DifferenceControl:
         """Whether spare workers have taken the last differences of precise values further out."""
         return any(
             group.stencil.method not in (group.method, "2-point")
-            and group.steps.precision <= IMPRECISE
+            and group.steps.precision <= IMPRECISE_ERROR
             for group, _ in self._groups
             if group.may_widen
         )

@@ -31,9 +31,9 @@ from .rounds import NEWTON_HESSIANS, NEWTON_TRIALS
 VALUE_MOVE, GRADIENT_MOVE = 1e-4, 1e-6
 # If all derivatives are differenced, the moves along the axes are those of central differences,
 # with steps this many times longer than a gradient alone would take.
-STRETCH = 10.0
+HESSIAN_STEP_FACTOR = 10.0
 # Further columns would cost more points than the iterations that they save.
-MOST_COLUMNS = 4
+MOST_MEASURED_COLUMNS = 4
 # The line search keeps so many points of a round that measures the whole Hessian, and so many of
 # one that measures a part.
 TRIALS_BESIDE_WHOLE, TRIALS_BESIDE_PART = 1, 3
@@ -132,7 +132,7 @@ class CurvatureProbes:
 
     def _columns_within(self, points: int) -> int:
         count = len(self._directions)
-        choices = range(min(count, MOST_COLUMNS), 0, -1)
+        choices = range(min(count, MOST_MEASURED_COLUMNS), 0, -1)
         return next((k for k in choices if self._cost(k, count) <= points), 0)
 
     def points_within(self, room: int) -> int:

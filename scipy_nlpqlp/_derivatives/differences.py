@@ -6,12 +6,12 @@ import numpy as np
 
 from .._base.arrays import EPSILON, Indices, Mask, Matrix, Vector, all_finite
 from .._base.requests import Asking, Probes, Problem, Request, Rows
-from .stencils import FORMULAS, MOST_ENTRIES, Stencil, build_stencil, oblique_point
-from .steps import FITTED, IMPRECISE, Steps
+from .stencils import FORMULAS, PIECE_ENTRIES, Stencil, build_stencil, oblique_point
+from .steps import FITTED_FORMULAS, IMPRECISE_ERROR, Steps
 
 # If a difference point is undefined, others are tried this many times. Once both sides of x have
 # failed, the step is multiplied by the second number.
-RETRIES = 6
+UNDEFINED_RETRIES = 6
 RETRY_CUT = 0.1
 
 
@@ -66,7 +66,7 @@ class Differences:
         """Suit formula and steps to values with a relative error of ``precision``."""
         if precision > max(self.steps.precision, EPSILON):
             self.steps.set_precision(precision)
-        if precision > IMPRECISE:
+        if precision > IMPRECISE_ERROR:
             self.may_widen = True
             self.use_central()
 
@@ -105,7 +105,7 @@ class Differences:
         """The points after the first ``done``, as many as may be held with their values."""
         if not (done or n_rows) and isinstance(stencil.points, np.ndarray):
             return Probes(self._group, stencil.points)  # They are held already.
-        rounds = MOST_ENTRIES // (self._width * max(self._variables.size, n_rows, 1)) or 1
+        rounds = PIECE_ENTRIES // (self._width * max(self._variables.size, n_rows, 1)) or 1
         return Probes(self._group, stencil.points[done : done + rounds * self._width])
 
     def _ask(self, stencil: Stencil, done: int, n_rows: int) -> Asking[Matrix]:
@@ -140,7 +140,7 @@ class Differences:
         """Fill the gaps in ``slopes``: from the other side of x, or else by shorter steps."""
         stencil, changes = self.stencil, self.changes
         steps, box = self.steps.at(x, stencil.method), np.array(self._limits)
-        for _ in range(RETRIES):
+        for _ in range(UNDEFINED_RETRIES):
             undefined = np.asarray(~np.isfinite(changes).all(axis=2))
             variables = stencil.variables[undefined.any(axis=0)]
             if not variables.size:
@@ -182,7 +182,7 @@ class Differences:
 
     def fit(self, x: Vector, jacobian: Matrix, weights: Vector, errors: Vector) -> float:
         """Fit the steps to the weighted rows. Returns the largest factor of change."""
-        if self.stencil.method not in FITTED or not self.steps.automatic:
+        if self.stencil.method not in FITTED_FORMULAS or not self.steps.automatic:
             return 1.0
         if not np.count_nonzero(weights):
             weights = np.ones(weights.size)

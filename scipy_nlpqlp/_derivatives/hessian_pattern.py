@@ -17,9 +17,9 @@ from .._base.colouring import colour_columns
 from .._base.requests import Asking
 
 # Each block is split into so many. Two would take as many probes, and twice the rounds.
-PARTS = 4
+BLOCK_PARTS = 4
 # A row of the Hessian with entries in more blocks than this counts as dense.
-DENSE = 40
+DENSE_ROW_BLOCKS = 40
 
 # Is given a group for each variable, or -1, and the number of groups. It moves one group at a time,
 # and returns for each the variables whose derivatives change. None if a derivative is undefined.
@@ -49,17 +49,17 @@ def find_pattern(probe: Prober, n: int, most_colours: int) -> Asking[HessianPatt
     variables = changed[0]  # all others enter linearly
     width = 1
     while width < variables.size:
-        width *= PARTS
+        width *= BLOCK_PARTS
     is_dense = np.zeros(n, bool)
     blocks = _matrix(variables, 0 * variables, (n, 1))
     while width > 1:
         colours = colour_columns(blocks)
         if colours.max() + np.count_nonzero(is_dense) >= most_colours:
             return None
-        width //= PARTS
+        width //= BLOCK_PARTS
         if (blocks := (yield from _split(probe, blocks, colours, variables, width))) is None:
             return None
-        is_dense |= np.diff(blocks.indptr) > DENSE
+        is_dense |= np.diff(blocks.indptr) > DENSE_ROW_BLOCKS
         blocks = _without_rows(blocks, is_dense)
     entries = blocks.tocoo()
     pattern = _coloured(_matrix(entries.row, variables[entries.col], (n, n)), is_dense, variables)
@@ -73,7 +73,7 @@ def _split(
     n, block = blocks.shape[0], np.arange(variables.size) // width
     groups = np.full(n, -1)
     used, groups[variables] = np.unique(
-        PARTS * colours[block // PARTS] + block % PARTS, return_inverse=True
+        BLOCK_PARTS * colours[block // BLOCK_PARTS] + block % BLOCK_PARTS, return_inverse=True
     )
     if (changed := (yield from probe(groups, used.size))) is None:
         return None
@@ -81,9 +81,9 @@ def _split(
     for group, own in zip(used.tolist(), changed):
         has_changed = np.zeros(n, bool)
         has_changed[own] = True
-        found = has_changed[old.row] & (colours[old.col] == group // PARTS)
+        found = has_changed[old.row] & (colours[old.col] == group // BLOCK_PARTS)
         rows.append(old.row[found])
-        columns.append(PARTS * old.col[found] + group % PARTS)
+        columns.append(BLOCK_PARTS * old.col[found] + group % BLOCK_PARTS)
     at_rows, at_columns = np.concatenate(rows), np.concatenate(columns)
     exists = at_columns <= block[-1]
     return _matrix(at_rows[exists], at_columns[exists], (n, int(block[-1]) + 1))

@@ -12,9 +12,9 @@ from .._base.arrays import Matrix, Vector
 
 # Where to evaluate, as shares of the stretch. On an even grid, rounded values can lie exactly on
 # a line of the wrong slope.
-NODES = np.sqrt(np.array([1, 13, 67, 141, 251, 409, 531, 739, 997]) / 997)
-MIDDLE = 4
-DEGREE = 3
+REGRESSION_NODES = np.sqrt(np.array([1, 13, 67, 141, 251, 409, 531, 739, 997]) / 997)
+MIDDLE_NODE = 4
+REGRESSION_DEGREE = 3
 # The bound is this many standard errors. With five residuals to spare, Gaussian noise exceeds it
 # once in twenty million slopes.
 STANDARD_ERRORS = 50.0
@@ -35,14 +35,14 @@ def fit_slopes(offsets: Vector, values: Matrix, precision: Vector, magnitude: fl
     unit of the offsets: a model rounds its input too.
     """
     width = float(np.ptp(offsets))
-    powers = np.vander(offsets / width, DEGREE + 1, increasing=True)
+    powers = np.vander(offsets / width, REGRESSION_DEGREE + 1, increasing=True)
     solution = np.linalg.pinv(powers)
     is_defined = np.isfinite(values).all(axis=0)
     values = np.where(is_defined, values, 0.0)
     changes = values - values[0]
     coefficients = solution @ changes
     residuals = changes - powers @ coefficients
-    scatter = np.hypot.reduce(residuals, axis=0) / np.sqrt(offsets.size - DEGREE - 1)
+    scatter = np.hypot.reduce(residuals, axis=0) / np.sqrt(offsets.size - REGRESSION_DEGREE - 1)
     spread = np.ptp(values, axis=0)
     rounding = precision * (np.abs(values).max(axis=0) + spread * magnitude / width)
     error = STANDARD_ERRORS * np.linalg.norm(solution[1]) * np.maximum(scatter, rounding) / width

@@ -11,7 +11,7 @@ from .._base.requests import Asking, Probes, Problem, Request, Rows
 from .._base.settings import Settings
 from .._base.tall import is_defined, sparse_zeros
 from .coloured import ColouredDifferences
-from .curvature import STRETCH, CurvatureProbes
+from .curvature import HESSIAN_STEP_FACTOR, CurvatureProbes
 from .differences import Differences
 from .points import Point, Sample, fold, fold_values
 from .rounds import Round, highest_order, plan_round, plan_with_curvature, whole_rounds
@@ -106,7 +106,7 @@ class Sampler:
         plans: list[list[Stencil]] = []
         probes: list[Probes] = []
         while room and self.groups and points.size and len(plans) < len(points):
-            formula = (2, STRETCH) if len(plans) < shared else (order, 1.0)
+            formula = (2, HESSIAN_STEP_FACTOR) if len(plans) < shared else (order, 1.0)
             plans.append([group.plan(points[len(plans)], *formula) for group in self.groups])
             for index, stencil in enumerate(plans[-1]):
                 if room:

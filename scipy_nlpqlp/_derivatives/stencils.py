@@ -18,9 +18,9 @@ import numpy as np
 from .._base.arrays import Indices, Mask, Matrix, Vector, clipped, has_any
 
 # The multiples of this number fill the unit interval evenly, modulo 1.
-GOLDEN = (5**0.5 - 1) / 2
+GOLDEN_RATIO = (5**0.5 - 1) / 2
 # Difference points, and their values, are held only in pieces of about so many entries.
-MOST_ENTRIES = 4_000_000
+PIECE_ENTRIES = 4_000_000
 RICHARDSON_LEVELS = 6
 RICHARDSON_RATIO = 2.0
 _LEVELS = RICHARDSON_RATIO ** -np.arange(RICHARDSON_LEVELS)
@@ -128,7 +128,7 @@ def build_stencil(
     The variables are in ascending order, and the steps positive.
     """
     is_whole = colours is None and variables.size == x.size
-    if method == "2-point" and is_whole and x.size**2 <= MOST_ENTRIES:
+    if method == "2-point" and is_whole and x.size**2 <= PIECE_ENTRIES:
         return _forward_stencil(x, variables, steps, box)
     centre = x[variables]
     if method == "cs":
@@ -138,7 +138,7 @@ def build_stencil(
         moved = _fit_into(box, FORMULAS[method], centre, steps)
         # What rounding left of the step is the step.
         offsets = moved - centre
-    if colours is not None or moved.size * x.size > MOST_ENTRIES:
+    if colours is not None or moved.size * x.size > PIECE_ENTRIES:
         colours = np.arange(variables.size) if colours is None else colours
         on_demand = PointsOnDemand(x, variables, moved, colours)
         return Stencil(method, variables, offsets, cast(Matrix, on_demand))
@@ -165,7 +165,7 @@ def _forward_stencil(
 
 def uneven_shares(count: int) -> Vector:
     """Numbers from 1/2 to 1, no two of which are alike."""
-    return 1.0 - 0.5 * (GOLDEN * np.arange(count) % 1.0)
+    return 1.0 - 0.5 * (GOLDEN_RATIO * np.arange(count) % 1.0)
 
 
 def oblique_point(x: Vector, lengths: Vector, lower: Vector, upper: Vector) -> Vector:

@@ -18,17 +18,17 @@ from .stencils import FORMULAS
 MIN_SCALE_SHARE = 0.1
 # Values with a larger relative error count as imprecise. Their length is the whole least scale,
 # because a step that is too short is now the greater risk.
-IMPRECISE = 1e-12
+IMPRECISE_ERROR = 1e-12
 # No step is longer than this share of the variable's scale.
-LONGEST = 0.3
+LONGEST_DIFFERENCE = 0.3
 # A step below this share of x would be lost in rounding.
-SHORTEST = 4 * EPSILON
+SHORTEST_DIFFERENCE = 4 * EPSILON
 # The formulas that yield second differences, and the factor on their fitted steps.
-FITTED = {"3-point": 0.75, "5-point": 0.4}
+FITTED_FORMULAS = {"3-point": 0.75, "5-point": 0.4}
 # Second differences are noisy, so one fit changes a precision by these factors at most.
-FALL, RISE = 1e-3, 30.0
+PRECISION_FALL, PRECISION_RISE = 1e-3, 30.0
 # The least precision that a fit may give.
-FINEST = 1e-24
+FINEST_PRECISION = 1e-24
 
 
 class Steps:
@@ -50,15 +50,17 @@ class Steps:
         magnitude = abs(x)
         steps: Vector
         if self._absolute is not None:
-            steps = np.maximum(self._absolute, SHORTEST * magnitude)
+            steps = np.maximum(self._absolute, SHORTEST_DIFFERENCE * magnitude)
         elif self._relative is not None:
             steps = self._relative * np.maximum(magnitude, self._near_zero)
-        elif self._fitted is not None and method in FITTED:
-            shares = FITTED[method] * self._fitted ** FORMULAS[method].exponent
-            steps = np.minimum(shares, LONGEST) * np.maximum(self._distance(x), self.min_scale)
-            steps = np.maximum(steps, SHORTEST * magnitude)
+        elif self._fitted is not None and method in FITTED_FORMULAS:
+            shares = FITTED_FORMULAS[method] * self._fitted ** FORMULAS[method].exponent
+            steps = np.minimum(shares, LONGEST_DIFFERENCE) * np.maximum(
+                self._distance(x), self.min_scale
+            )
+            steps = np.maximum(steps, SHORTEST_DIFFERENCE * magnitude)
         else:
-            least = self.min_scale if self.precision > IMPRECISE else self._near_zero
+            least = self.min_scale if self.precision > IMPRECISE_ERROR else self._near_zero
             lengths = np.maximum(magnitude if self.origin is None else self._distance(x), least)
             steps = self.share(method) * lengths
             if self.origin is not None and method != "cs":
@@ -74,7 +76,7 @@ class Steps:
     def share(self, method: str) -> float:
         """A step that is not fitted, as a share of its length."""
         share: float = (EPSILON if method == "cs" else self.precision) ** FORMULAS[method].exponent
-        return share if share < LONGEST else LONGEST
+        return share if share < LONGEST_DIFFERENCE else LONGEST_DIFFERENCE
 
     def set_precision(self, precision: float) -> None:
         self.precision, self._fitted = min(precision, 1.0), None
@@ -97,8 +99,10 @@ class Steps:
         """
         x_scale, before = np.maximum(self._distance(x), self.min_scale), self.at(x, method)
         variation = np.maximum(slopes, curvatures * x_scale) * x_scale
-        present = (before / (FITTED[method] * x_scale)) ** (1.0 / FORMULAS[method].exponent)
-        wanted = np.maximum(error / (variation + TINY), FINEST)
-        self._fitted = clipped(wanted, FALL * present, RISE * present)
+        present = (before / (FITTED_FORMULAS[method] * x_scale)) ** (
+            1.0 / FORMULAS[method].exponent
+        )
+        wanted = np.maximum(error / (variation + TINY), FINEST_PRECISION)
+        self._fitted = clipped(wanted, PRECISION_FALL * present, PRECISION_RISE * present)
         ratio = self.at(x, method) / before
         return float(np.maximum(ratio, 1.0 / ratio).max())

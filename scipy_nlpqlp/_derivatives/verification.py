@@ -11,25 +11,25 @@ import numpy as np
 
 from .._base.arrays import EPSILON, Mask, Matrix, Vector
 from .._base.requests import Asking, Problem, Request
-from .regression import NODES, Slopes, fit_slopes
+from .regression import REGRESSION_NODES, Slopes, fit_slopes
 
 # The first two points span this share of |x|, which suits a formula of the second order.
 FIRST_SPAN = 2 * EPSILON ** (1 / 3)
 # The intervals shrink by this factor, from a share of max(|x|, 1) to one of |x|.
-LONGEST, SHORTEST, SHRINK = 0.1, 1e-6, 30.0
+LONGEST_INTERVAL, SHORTEST_INTERVAL, INTERVAL_SHRINK = 0.1, 1e-6, 30.0
 # A start nearer to 0 than this says nothing of the scale, which may be anything from here to 1.
-SMALLEST = 1e-8
+SMALLEST_START = 1e-8
 # An entry below this share of its row counts as 0, since rounding leaves as much.
-NEGLIGIBLE = 1e-10
+NEGLIGIBLE_ENTRY = 1e-10
 # No entry is called wrong if another interval comes this many times nearer to it: a rounded term
 # shows its slope only over a long interval, and a sharp bend only over a short one.
-NEARER = 3.0
+NEARER_FACTOR = 3.0
 # But an interval whose error is this many times the gap in question can come near only by luck.
 TOO_VAGUE = 10.0
 # An entry is undecided if no estimate is good to this share of it, or, if it is 0, of its row.
-ROUGH = 0.1
+UNDECIDED_SHARE = 0.1
 # A row that the first points do not change may have been rounded to this share of max(|value|, 1).
-COARSEST = 1e-3
+COARSEST_ROUNDING = 1e-3
 
 
 class Comparison(NamedTuple):
@@ -49,11 +49,11 @@ class JacobianCheck:
         x = self._x = problem.start
         self._rows, self._values, self._given = rows, values, given
         self._lower, self._upper = _room(problem)
-        self._x_scale = np.where(np.abs(x) >= SMALLEST, np.abs(x), 1.0)
+        self._x_scale = np.where(np.abs(x) >= SMALLEST_START, np.abs(x), 1.0)
         magnitudes = np.nan_to_num(np.abs(given), posinf=0.0)
         self._row_share = np.outer(magnitudes @ self._x_scale, 1 / np.maximum(self._x_scale, 1.0))
-        self._allowed = tol * magnitudes + NEGLIGIBLE * self._row_share
-        self._resolution = COARSEST * np.maximum(np.abs(values), 1.0)
+        self._allowed = tol * magnitudes + NEGLIGIBLE_ENTRY * self._row_share
+        self._resolution = COARSEST_ROUNDING * np.maximum(np.abs(values), 1.0)
 
     def compare(self) -> Asking[Comparison]:
         estimate = yield from self._first_estimate()
@@ -111,25 +111,28 @@ class JacobianCheck:
             if not (doubted := doubted & (least_gap > allowed)).any():
                 break
         gap = np.abs(best - given)
-        is_off = (gap > least_error + allowed) & (gap <= NEARER * least_gap)
+        is_off = (gap > least_error + allowed) & (gap <= NEARER_FACTOR * least_gap)
         wrong = doubted & (is_off | ~np.isfinite(given))
         of_row = np.maximum(self._row_share[:, variable], np.abs(self._values))
         scale = np.where(np.abs(given) > allowed, np.abs(given), of_row)
-        is_sharp = np.maximum(gap, least_error) <= ROUGH * scale + np.sqrt(EPSILON)
+        is_sharp = np.maximum(gap, least_error) <= UNDECIDED_SHARE * scale + np.sqrt(EPSILON)
         return best, wrong, doubted & ~wrong & ~is_sharp
 
     def _lengths(self, variable: int) -> list[float]:
         x, room = abs(self._x[variable]), self._upper[variable] - self._lower[variable]
-        lengths = [min(LONGEST * max(x, 1.0), room)]
+        lengths = [min(LONGEST_INTERVAL * max(x, 1.0), room)]
         # Nine points must differ, even between bounds that are very close.
-        shortest = max(SHORTEST * min(max(x, SMALLEST), room), NODES.size**3 * EPSILON * x)
-        while lengths[-1] > SHRINK * shortest:
-            lengths.append(lengths[-1] / SHRINK)
+        shortest = max(
+            SHORTEST_INTERVAL * min(max(x, SMALLEST_START), room),
+            REGRESSION_NODES.size**3 * EPSILON * x,
+        )
+        while lengths[-1] > INTERVAL_SHRINK * shortest:
+            lengths.append(lengths[-1] / INTERVAL_SHRINK)
         return lengths
 
     def _fit(self, variable: int, length: float) -> Asking[Slopes]:
         start, end = self._interval(variable, length)
-        places, x = np.minimum(start + NODES * (end - start), end), self._x[variable]
+        places, x = np.minimum(start + REGRESSION_NODES * (end - start), end), self._x[variable]
         answer = yield Request(self._moved(variable, places))
         # With the start among them, the values also show a feature narrower than their gaps.
         values = np.vstack([answer.values[:, self._rows], self._values])
@@ -142,5 +145,5 @@ def _room(problem: Problem) -> tuple[Vector, Vector]:
     x, lower, upper = problem.start, problem.lower, problem.upper
     low = np.maximum(lower, np.where(x >= 0, 0.5 * x, -np.inf))
     high = np.minimum(upper, np.where(x < 0, 0.5 * x, np.inf))
-    is_cornered = high - low < SMALLEST
+    is_cornered = high - low < SMALLEST_START
     return np.where(is_cornered, lower, low), np.where(is_cornered, upper, high)

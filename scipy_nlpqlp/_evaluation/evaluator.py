@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.arrays import Matrix
-from .._base.requests import NOTHING, Answer, Request, Rows
+from .._base.requests import NO_ANSWERS, Answer, Request, Rows
 from .batches import Batch, among
 from .derivatives import Derivatives
 from .dispatcher import Dispatcher
@@ -60,7 +60,7 @@ class Evaluator:
             batches += derivatives.missing(x, request.active, subset)
         beside = None if request.jacobians_at is None else expand(request.jacobians_at)
         if beside is not None:
-            trials = NOTHING if request.points is None else batches[0].points
+            trials = NO_ANSWERS if request.points is None else batches[0].points
             batches += derivatives.missing_beside(beside, trials)
         hessians = None if request.hessian_of is None else self._hessians
         if hessians is not None and request.hessian_of is not None:
@@ -70,7 +70,7 @@ class Evaluator:
         rows = self._rows
         if rows is None or (not rows.n_obj and self._readers[0].size):
             rows = self._describe_rows(batches[0])
-        values = outputs = NOTHING
+        values = outputs = NO_ANSWERS
         if request.points is not None:
             outputs = self._outputs(batches[0])
             values = self.layout.values(outputs)

@@ -13,7 +13,7 @@ from numpy import ndarray
 
 from .._base.arrays import Matrix
 from .._base.codes import EvaluationError
-from .._base.requests import ALL_FUNCTIONS, NOTHING, Answer, Request, Rows
+from .._base.requests import ALL_FUNCTIONS, NO_ANSWERS, Answer, Request, Rows
 from .batches import Batch
 from .budget import Budget
 from .dispatcher import Dispatcher
@@ -93,7 +93,7 @@ class SerialEvaluator(Evaluator):
         for group, points in request.probes:
             section = self._sections[group]
             values.append(section.values(self._call(self._groups[group], section, expand(points))))
-        return Answer(rows, NOTHING, NOTHING, values, jacobian, fixed_columns, skipped)
+        return Answer(rows, NO_ANSWERS, NO_ANSWERS, values, jacobian, fixed_columns, skipped)
 
     def _call(self, indices: tuple[int, ...], layout: Layout, points: Matrix) -> Matrix:
         count, budget = len(points), self._budget

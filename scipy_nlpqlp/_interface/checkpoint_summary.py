@@ -17,7 +17,7 @@ from .._evaluation.checkpoint.lock import may_be_locked
 from .._evaluation.checkpoint.paths import read_path
 from .._evaluation.checkpoint.records import VALUES, as_weighted
 from .._evaluation.model.functions import Function
-from .._sqp.history import TOLERABLE
+from .._sqp.history import TOLERABLE_VIOLATION
 from .inputs import checks
 
 UNKNOWN_LIMITS = "the limits of the constraints, so x is the latest point and may not be the best"
@@ -36,7 +36,7 @@ def summarise(given: Any) -> OptimizeResult:
     records = [as_weighted(record, form.weights) for record in contents.records]
     n = records[0].point.size if records else int(contents.identity.get("number of variables", 0))
     pairs = list(evaluations(records, form))
-    best = best_point(records, form, constraints, TOLERABLE)
+    best = best_point(records, form, constraints, TOLERABLE_VIOLATION)
     best = best or Candidate(np.full(n, math.nan), math.nan, math.nan)
     return OptimizeResult(
         x=best.x,

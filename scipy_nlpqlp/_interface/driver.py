@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from .resume import Checkpoint
 
 # The ends that a wrong derivative can cause. A wrong Jacobian may well look like infeasibility.
-SUSPICIOUS = IFail.UPHILL, IFail.HESSIAN_UNDERFLOW, IFail.LINE_SEARCH, IFail.INFEASIBLE
+SUSPICIOUS_CODES = IFail.UPHILL, IFail.HESSIAN_UNDERFLOW, IFail.LINE_SEARCH, IFail.INFEASIBLE
 # So may a run that crawls to its iteration limit, unless that was set lower than this on purpose.
-LONG_RUN = 100
+CRAWLING_ITERATIONS = 100
 
 
 class Driver:
@@ -168,8 +168,8 @@ class Driver:
     def _needs_slope_test(self, ifail: IFail) -> bool:
         if not self._problem.calls_derivatives or self._slope_test is not None:
             return False
-        crawled = ifail is IFail.ITERATION_LIMIT and len(self._run.records) > LONG_RUN
-        return crawled or ifail in SUSPICIOUS
+        crawled = ifail is IFail.ITERATION_LIMIT and len(self._run.records) > CRAWLING_ITERATIONS
+        return crawled or ifail in SUSPICIOUS_CODES
 
     def _test_slopes(self, ifail: IFail, rows: Rows) -> Generator[Request | Record, Answer, IFail]:
         from .._safeguards.wrong_derivatives import SlopeTest

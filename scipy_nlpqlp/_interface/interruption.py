@@ -14,7 +14,7 @@ from .._evaluation.model.functions import Function
 from .._evaluation.model.layout import Layout
 from .._evaluation.model.variables import Variables
 from .._sqp.conclusion import Conclusion
-from .._sqp.history import TOLERABLE, Record
+from .._sqp.history import TOLERABLE_VIOLATION, Record
 from .driver import Driver
 from .entry_points.method import Method
 from .output.messages import NO_POINT_YET, PARTIAL_RESULT_NOTE
@@ -71,7 +71,9 @@ class InterruptionHandler:
         """The best of the recorded points, or else the start. All but its objective is NaN."""
         x, fun = self._variables.start[self._variables.free], math.nan
         if records:
-            best = min(records, key=lambda record: (max(record.scv, TOLERABLE), record.fun))
+            best = min(
+                records, key=lambda record: (max(record.scv, TOLERABLE_VIOLATION), record.fun)
+            )
             x, fun = best.x, best.fun
         layout = Layout(self._functions, [_presumed_size(f) for f in self._functions])
         outputs = np.full(layout.outputs, math.nan)

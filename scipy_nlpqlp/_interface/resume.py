@@ -31,7 +31,7 @@ from .inputs.options import read_noise
 
 # B is rebuilt from this many iterates at most, whose Jacobians must fit into so many entries.
 MOST_ITERATES = 200
-MOST_ENTRIES = 50_000_000
+MOST_RESUMED_ENTRIES = 50_000_000
 
 
 class Continuation(NamedTuple):
@@ -118,7 +118,7 @@ class Checkpoint:
         layout = Layout(functions, [values[index].size for index in range(len(functions))])
         if layout.n_obj > 1:
             return None
-        count = min(MOST_ITERATES, MOST_ENTRIES // (layout.outputs * self._variables.n) + 1)
+        count = min(MOST_ITERATES, MOST_RESUMED_ENTRIES // (layout.outputs * self._variables.n) + 1)
         points = [point for x in iterates[-count:] if (point := self._point(x, layout))]
         return rebuild_hessian(points, problem, layout.n_eq)
 

@@ -21,7 +21,7 @@ from .._sqp.hessian.bfgs import FactoredBFGS
 from .._sqp.history import Record
 
 # The multipliers depend on B, and B on them. The first pass has only the objective's curvature.
-PASSES = 2
+MULTIPLIER_PASSES = 2
 # The subproblem may miss a row by this share. It suits gradients from forward differences.
 QP_TOLERANCE = 1e-7
 
@@ -55,7 +55,7 @@ def rebuild_hessian(path: Sequence[Point], problem: Problem, n_eq: int) -> Matri
     x_scale[x_scale == 0] = 1.0
     try:
         bfgs = _learn(path, np.zeros(path[-1].values.size - 1), x_scale)
-        for _ in range(PASSES if path[-1].values.size > 1 else 0):
+        for _ in range(MULTIPLIER_PASSES if path[-1].values.size > 1 else 0):
             bfgs = _learn(
                 path, _multipliers(path[-1], bfgs.factor, problem, n_eq, x_scale), x_scale
             )

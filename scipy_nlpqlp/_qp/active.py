@@ -31,17 +31,17 @@ BLOCK_INDEPENDENCE = 1e-5
 # In a large program, this multiple of the tolerance of the rows will do if it is less.
 ABOVE_TOLERANCE = 100.0
 # A violation of this share of a constraint's scale is the rounding of its value.
-ROUNDING = 4 * EPSILON
+VALUE_ROUNDING = 4 * EPSILON
 # Tolerances grow with the step only up to this scaled length, or a step that runs far along one
 # variable would excuse any violation in the others.
 LONGEST_TOLERATED = 10.0
 # Active constraints that are missed by more than this share of their scale call for refinement.
-DRIFT = 1e-13
+ACTIVE_MISS_SHARE = 1e-13
 # Each refinement gains the digits that the factor's condition leaves, so a few are enough.
-REFINEMENTS = 3
+ACTIVE_REFINEMENTS = 3
 # A product with this many multiplications is worth a look at its zeros, and is taken as a sparse
 # one if less than the second share of the entries are left.
-LARGE_PRODUCT, SPARSE = 2e6, 0.06
+LARGE_PRODUCT, SPARSE_PRODUCT = 2e6, 0.06
 
 
 class ActiveSet:
@@ -128,9 +128,11 @@ class ActiveSet:
     def refine(self, step: Vector, length: float) -> Vector:
         """Move ``step`` onto the members if it has drifted, and return the slacks."""
         slack, factors = self.slacks(step), self.factors
-        for _ in range(REFINEMENTS if self.members else 0):
+        for _ in range(ACTIVE_REFINEMENTS if self.members else 0):
             missed = slack.take(self.members)
-            if largest(np.abs(missed) / self.scale.take(self.members)) <= DRIFT * (1.0 + length):
+            if largest(np.abs(missed) / self.scale.take(self.members)) <= ACTIVE_MISS_SHARE * (
+                1.0 + length
+            ):
                 break
             rotated = np.zeros(self.n)
             rotated[: factors.count] = offset = factors.solve(missed, transposed=True)
@@ -184,7 +186,7 @@ def _product(rows: Matrix, factor: Matrix) -> Matrix:
     count, n = rows.shape
     if (
         count * n * n > LARGE_PRODUCT
-        and (places := np.flatnonzero(rows != 0)).size < SPARSE * rows.size
+        and (places := np.flatnonzero(rows != 0)).size < SPARSE_PRODUCT * rows.size
     ):
         starts = places.searchsorted(np.arange(0, rows.size + 1, n))
         return csr_array((rows.take(places), places % n, starts), rows.shape) @ factor  # type: ignore[no-any-return]

@@ -16,13 +16,13 @@ from .active import ActiveSet
 from .reflections import Reflections
 
 # Smaller violations, in scales, may be drift, which only the dual method can tell.
-CLEAR_VIOLATION = 1e-12
+CLEAR_BLOCK_VIOLATION = 1e-12
 # Every round lengthens the product that stands for Q, and so makes the next one dearer.
-ROUNDS = 30
+BLOCK_ROUNDS = 30
 # After a round without gain, the next takes in this many times fewer constraints.
-CAUTION = 4
+INTAKE_CUT = 4
 # A smaller share of a normal outside the span of the others may be the rounding of a block.
-LEAST_INDEPENDENCE = 1e-11
+LEAST_BLOCK_INDEPENDENCE = 1e-11
 
 
 def start_in_blocks(active: ActiveSet, constraints: list[int]) -> None:
@@ -30,14 +30,14 @@ def start_in_blocks(active: ActiveSet, constraints: list[int]) -> None:
     factors = active.factors = Reflections(active.n)
     _take_in(active, factors, constraints)
     most, reached = active.n, _objective(active)
-    for _ in range(ROUNDS):
+    for _ in range(BLOCK_ROUNDS):
         entering = _violated(active)[: min(most, active.n - factors.count)]
         if not entering:
             return
         _take_in(active, factors, entering)
         before, reached = reached, _objective(active)
         if not reached > before:
-            most = len(entering) // CAUTION
+            most = len(entering) // INTAKE_CUT
 
 
 def _take_in(active: ActiveSet, factors: Reflections, entering: list[int]) -> None:
@@ -45,7 +45,9 @@ def _take_in(active: ActiveSet, factors: Reflections, entering: list[int]) -> No
     if entering:
         normals = active.normals(entering)
         lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
-        independent = factors.extend(normals) > active.independence(LEAST_INDEPENDENCE) * lengths
+        independent = (
+            factors.extend(normals) > active.independence(LEAST_BLOCK_INDEPENDENCE) * lengths
+        )
         keep = [True] * len(active.members) + independent.tolist()
         active.members = active.members + entering
         _retain(active, factors, keep)
@@ -69,7 +71,7 @@ def _violated(active: ActiveSet) -> list[int]:
     if not math.isfinite(length):
         return []
     margin = active.margins(active.slacks(step), length, active.members)
-    violated = np.flatnonzero(margin < -CLEAR_VIOLATION * (1.0 + length))
+    violated = np.flatnonzero(margin < -CLEAR_BLOCK_VIOLATION * (1.0 + length))
     ranked: list[int] = violated[np.argsort(margin[violated], kind="stable")].tolist()
     return ranked
 

@@ -14,13 +14,13 @@ from itertools import compress
 import numpy as np
 
 from .._base.arrays import TINY, Vector
-from .active import BLOCK_INDEPENDENCE, ROUNDING, ActiveSet
+from .active import BLOCK_INDEPENDENCE, VALUE_ROUNDING, ActiveSet
 from .factors import Factors
 from .program import QPError, Solution
 
 # With less than this share of its length outside the span of the others, a normal is dependent up
 # to rounding.
-INDEPENDENCE = 1e-13
+NORMAL_INDEPENDENCE = 1e-13
 # A dependent constraint inherits the rounding of all that imply it, magnified by their condition.
 INHERITED_ROUNDING = 1e-10
 # Exact arithmetic needs about one change per constraint of the solution; far more means cycling.
@@ -51,7 +51,7 @@ def finish(active: ActiveSet) -> Solution:
         slack = active.refine(step, length)
         margin = active.margins(slack, length, active.members + active.implied)
         worst = int(margin.argmin())
-        if margin[worst] >= -ROUNDING * (1.0 + length):
+        if margin[worst] >= -VALUE_ROUNDING * (1.0 + length):
             return active.solution(step, QPError.NONE)
         if math.isnan(slack[worst]):
             return active.solution(step, QPError.INACCURATE)
@@ -74,7 +74,7 @@ def _take_in(active: ActiveSet, constraint: int, slack: float, length: float) ->
     normal = active.normal(constraint)
     # An equality may be violated from above: its multiplier then grows downwards.
     side, violation = -math.copysign(1.0, slack), abs(slack)
-    negligible = INDEPENDENCE**2 * normal.dot(normal) + TINY**2
+    negligible = NORMAL_INDEPENDENCE**2 * normal.dot(normal) + TINY**2
     is_rounding = violation <= INHERITED_ROUNDING * (1.0 + length) * active.scale[constraint]
     while True:
         count = factors.count

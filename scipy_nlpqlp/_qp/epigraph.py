@@ -21,13 +21,13 @@ from .program import Program, QPError, Solution, with_variables
 from .solve import solve_qp
 
 # c is this many times the |z| that is expected.
-FLATNESS = 1e3
+EPIGRAPH_FLATNESS = 1e3
 # If it proves to be less than this many times the |z| that is found, it is raised and the program
-# is solved again, up to TRIES times in all.
+# is solved again, up to EPIGRAPH_TRIES times in all.
 LEAST_FLATNESS = 20.0
-TRIES = 3
+EPIGRAPH_TRIES = 3
 # A step is spoilt if it leaves a term above z by this share of |z|.
-SPOILT = 0.1
+SPOILT_SHARE = 0.1
 
 
 def with_rows(
@@ -51,11 +51,13 @@ def solve_epigraph(
     rows = np.column_stack((program.rows, lifts))
     # In the wider program, the upper bounds of d come after the lower bound of z.
     guess = [j + (j >= m + n) for j in guess]
-    for _ in range(TRIES):
-        wide = with_variables(program, rows, math.sqrt(FLATNESS * expected + TINY), cost=1.0)
+    for _ in range(EPIGRAPH_TRIES):
+        wide = with_variables(
+            program, rows, math.sqrt(EPIGRAPH_FLATNESS * expected + TINY), cost=1.0
+        )
         solution = solve_qp(wide, guess)
         level, guess = float(solution.step[n]), solution.active
-        if solution.error or not LEAST_FLATNESS * abs(level) > FLATNESS * expected:
+        if solution.error or not LEAST_FLATNESS * abs(level) > EPIGRAPH_FLATNESS * expected:
             break
         expected = abs(level)
     multipliers = np.delete(solution.multipliers, [m + n, m + 2 * n + 1])
@@ -115,7 +117,7 @@ def _solve_closely(extended: Program, first: int, expected: float, guess: list[i
     found, level = solve_epigraph(extended, lifts, expected, guess)
     excess = -(extended.rows[first:].dot(found.step) + extended.values[first:] + level)
     length = max(largest(np.abs(found.step / extended.x_scale)), EPSILON)
-    if found.error or length >= 1.0 or largest(excess) <= SPOILT * abs(level):
+    if found.error or length >= 1.0 or largest(excess) <= SPOILT_SHARE * abs(level):
         return found
     row_scale = extended.row_scale * np.where(lifts, length, 1.0)
     closer, _ = solve_epigraph(

@@ -7,22 +7,22 @@ from numpy.linalg import LinAlgError
 
 from .._base.arrays import Indices, Vector, inner, largest
 from .._base.dense import times
-from .active import DRIFT, LONGEST_TOLERATED, ROUNDING, ActiveSet, assemble
+from .active import ACTIVE_MISS_SHARE, LONGEST_TOLERATED, VALUE_ROUNDING, ActiveSet, assemble
 from .dual import INHERITED_ROUNDING
 from .gram import Gram
 from .program import QPError, Solution
 
 # Smaller violations, in scales, may come from the regularisation, and wait for the refinement.
-CLEAR_VIOLATION = 1e-9
+CLEAR_ESTIMATE_VIOLATION = 1e-9
 # Members that are missed by less than this share of their scale need no refinement at all.
-EXACT = 1e-14
+EXACTLY_MET = 1e-14
 # Each refinement gains only the digits that the squared condition leaves.
 MOST_REFINEMENTS = 5
 # The refinement may take a multiplier below 0 by this share of the largest.
 SIGN_ERROR = 1e-10
 # Constraints contradict each other if their rows cancel to this share, and if what is left of them
 # could be met only by a step of this scaled length.
-CANCELLED, FAR = 1e-10, 1e4
+CANCELLED_SHARE, UNREACHABLE_LENGTH = 1e-10, 1e4
 
 
 class Estimate:
@@ -44,7 +44,7 @@ class Estimate:
         self._margin = self._active.margins(self._slack, self._length, self.members)
         self._worst = largest(-self._margin) / (1.0 + self._length)
 
-    def violated(self, least: float = CLEAR_VIOLATION) -> Indices:
+    def violated(self, least: float = CLEAR_ESTIMATE_VIOLATION) -> Indices:
         """At most n, the worst first."""
         if self._worst <= least:
             return self.members[:0]
@@ -53,7 +53,7 @@ class Estimate:
 
     def not_implied(self) -> Indices:
         """All violated constraints, except those that only inherit the rounding of the members."""
-        if not (violated := self.violated(ROUNDING)).size:
+        if not (violated := self.violated(VALUE_ROUNDING)).size:
             return violated
         if (clear := self.violated(INHERITED_ROUNDING)).size:
             return clear
@@ -65,7 +65,7 @@ class Estimate:
         scales = (1.0 + self._length) * self._active.scale.take(self.members)
         for done in range(MOST_REFINEMENTS + 1):
             missed = largest(np.abs(self._slack.take(self.members)) / scales)
-            if missed <= (DRIFT if done else EXACT):
+            if missed <= (ACTIVE_MISS_SHARE if done else EXACTLY_MET):
                 return
             move, of_equalities, of_known = self._gram.correction(self._slack)
             self._whitened += move
@@ -86,12 +86,12 @@ class Estimate:
         weights[gram.equalities], weights[gram.known] = of_equalities, np.maximum(of_known, 0.0)
         size, m, n = inner(np.abs(weights), active.scale), active.m, active.n
         gap = -inner(weights.take(self.members), active.values.take(self.members))
-        excused = CLEAR_VIOLATION + LONGEST_TOLERATED * largest(active.program.tolerance)
+        excused = CLEAR_ESTIMATE_VIOLATION + LONGEST_TOLERATED * largest(active.program.tolerance)
         if not gap > excused * size:
             return False
         normal = times(active.program.rows, weights[:m], True) + weights[m:-n] - weights[-n:]
         left = inner(np.abs(normal), active.program.x_scale)
-        return left < CANCELLED * size and FAR * left < gap
+        return left < CANCELLED_SHARE * size and UNREACHABLE_LENGTH * left < gap
 
     def solution(self, error: QPError = QPError.NONE) -> Solution:
         dual = self._of_known.take(self._gram.chosen)

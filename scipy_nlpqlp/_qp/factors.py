@@ -7,7 +7,7 @@ from scipy.linalg import qr_delete
 from scipy.linalg.blas import dgemv
 from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtrs
 
-from .._base.arrays import BLOCK, Matrix, Vector
+from .._base.arrays import LAPACK_BLOCK, Matrix, Vector
 from .._base.dense import add_outer
 
 
@@ -26,8 +26,8 @@ class Factors:
         triangle = np.zeros((n, n), order="F")
         if not count:
             return cls(np.eye(n, order="F"), triangle, 0)
-        triangle[:, :count], reflectors, _, _ = dgeqrf(normals.T, BLOCK * n)
-        return cls(dorgqr(triangle, reflectors, BLOCK * n)[0], triangle, count)
+        triangle[:, :count], reflectors, _, _ = dgeqrf(normals.T, LAPACK_BLOCK * n)
+        return cls(dorgqr(triangle, reflectors, LAPACK_BLOCK * n)[0], triangle, count)
 
     def explicit(self) -> "Factors":
         """The factors with Q as a matrix, which it is already."""

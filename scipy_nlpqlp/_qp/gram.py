@@ -21,11 +21,11 @@ from .active import ActiveSet
 
 # The diagonal grows by this share, so that dependent normals have a factor too. If their
 # constraints contradict each other, the multipliers are huge, and their signs say which must go.
-REGULARISATION = 1e-14
+GRAM_REGULARISATION = 1e-14
 # Where rounding outweighs that, it grows by this share.
 SAFE_REGULARISATION = 1e-12
 # Inner products cannot tell a smaller share of a normal outside the span of the others from none.
-LEAST_INDEPENDENCE = 2e-6
+LEAST_GRAM_INDEPENDENCE = 2e-6
 # No more inequalities than this for each variable are taken on, lest S grow to m by m.
 MOST_KNOWN = 3
 
@@ -38,7 +38,7 @@ class Gram:
     """
 
     def __init__(self, active: ActiveSet) -> None:
-        self._active, self._least = active, active.independence(LEAST_INDEPENDENCE) ** 2
+        self._active, self._least = active, active.independence(LEAST_GRAM_INDEPENDENCE) ** 2
         self.known: Indices = np.zeros(0, np.intp)
         self._places = np.full(active.values.size, -1)
         self.products: Matrix = np.zeros((0, 0))
@@ -152,7 +152,7 @@ class Gram:
 def _regularise(products: Matrix) -> Vector:
     """Raise the diagonal in place, and return what it was."""
     squares = products.diagonal().copy()
-    products.T.ravel()[:: len(squares) + 1] += REGULARISATION * squares + TINY
+    products.T.ravel()[:: len(squares) + 1] += GRAM_REGULARISATION * squares + TINY
     return squares
 
 

@@ -26,19 +26,19 @@ from .program import Program, Solution
 from .solve import solve_qp
 
 # The active set is guessed up to this many times, each guess being the outcome of the last.
-GUESSES = 4
+ACTIVE_SET_GUESSES = 4
 # No eigenvalue is left below this share of the largest, as rounding would decide its sign.
-CONDITION = 1e-14
+LEAST_EIGENVALUE_SHARE = 1e-14
 # Across the active set, the curvature would let a step go this many radii. A smaller one would make
 # B needlessly ill-conditioned, and a larger one would hold the step to constraints it should leave.
 RADII_ACROSS = 10.0
 # A step that goes uphill must remove a scaled violation of this share of its length.
-REMOVED = 1e-2
+REMOVED_VIOLATION_SHARE = 1e-2
 # A negative curvature counts with this share of its magnitude, so that the step leaves a ridge in
 # a few iterations. With the whole magnitude, each would only double the distance from it.
-CONCAVE = 0.3
+CONCAVE_SHARE = 0.3
 # A matrix stays definite under rounding if no eigenvalue is below this share of the largest.
-DEFINITE = 1e-12
+DEFINITE_SHARE = 1e-12
 _EMPTY = np.empty(0)
 
 
@@ -47,7 +47,7 @@ def solve_indefinite(program: Program, guess: Sequence[int]) -> Solution:
     hessian, n = _scaled_hessian(program), program.x_scale.size
     values = np.concatenate((program.values, -program.lower, program.upper))
     members, tried = usable(guess, values, program.n_eq, n), []
-    for _ in range(GUESSES):
+    for _ in range(ACTIVE_SET_GUESSES):
         tried.append(members)
         convex, is_concave = _convex_on(members, program, hessian, values)
         solution = solve_qp(convex, members)
@@ -73,7 +73,7 @@ def made_definite(hessian: Matrix, x_scale: Vector, unit: float) -> Matrix:
     """The Hessian with positive eigenvalues. ``unit`` stands in for its size if it is 0."""
     scales = np.outer(x_scale, x_scale)
     curvatures, vectors = eigh(hessian * scales, check_finite=False, driver="evd")
-    least = DEFINITE * (largest(np.abs(curvatures)) or unit)
+    least = DEFINITE_SHARE * (largest(np.abs(curvatures)) or unit)
     if curvatures[0] >= least:
         return hessian
     roots = vectors * np.sqrt(np.maximum(np.abs(curvatures), least))
@@ -101,7 +101,7 @@ def _can_descend(program: Program, step: Vector) -> bool:
     values, n_eq = program.values / program.row_scale, program.n_eq
     worst = max(largest(np.abs(values[:n_eq])), largest(-values[n_eq:]))
     length = largest(np.abs(step / program.x_scale))
-    return inner(program.gradient, step) < 0 or worst > REMOVED * length
+    return inner(program.gradient, step) < 0 or worst > REMOVED_VIOLATION_SHARE * length
 
 
 def _convex_on(
@@ -161,8 +161,8 @@ def _inverse_factor(
     if (factor := _unmodified_factor(matrix, least, slopes)) is not None:
         return factor, np.zeros(len(matrix))
     curvatures, vectors = eigh(matrix, check_finite=False, driver="evd")
-    raised = np.maximum(curvatures, -CONCAVE * curvatures)
-    raised = np.maximum(raised, max(least, CONDITION * largest(raised)))
+    raised = np.maximum(curvatures, -CONCAVE_SHARE * curvatures)
+    raised = np.maximum(raised, max(least, LEAST_EIGENVALUE_SHARE * largest(raised)))
     if slopes is not None:
         raised = np.maximum(raised, np.abs(slopes.dot(vectors)))
     return vectors / np.sqrt(raised), (raised - curvatures) * raised
@@ -174,7 +174,7 @@ def _unmodified_factor(matrix: Matrix, least: float, slopes: Vector | None) -> M
         return None
     factor = np.triu(dtrtri(root, overwrite_c=True)[0])
     # The traces of the inverse and of the matrix bound the smallest and the largest eigenvalue.
-    if not np.sum(factor * factor) * max(least, CONDITION * matrix.trace()) <= 1.0:
+    if not np.sum(factor * factor) * max(least, LEAST_EIGENVALUE_SHARE * matrix.trace()) <= 1.0:
         return None
     step = _EMPTY if slopes is None else factor.dot(slopes.dot(factor))
     return factor if inner(step, step) <= 1.0 else None

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg.lapack import dgeqp3, dgeqrf, dorgqr
 from scipy.sparse import block_array, diags_array, eye_array
 
-from .._base.arrays import BLOCK, Mask, Matrix, Vector
+from .._base.arrays import LAPACK_BLOCK, Mask, Matrix, Vector
 from .._base.dense import LEAST_THREADED, cholesky, solve_transposed, upper_products
 from .._base.tall import as_sparse
 from .active import BLOCK_INDEPENDENCE
 
 # Sparse rows may depend on each other, so their matrix is made quasi-definite by this much.
-REGULARISATION = 1e-10
+NULL_SPACE_REGULARISATION = 1e-10
 # Inner products square the condition. They serve if this share of each square is outside the rest.
 CLEARLY_INDEPENDENT = 1e-6
 
@@ -51,10 +51,10 @@ class NullSpace:
         if self._basis is None or not self._basis.size:
             lines = np.eye(count)
         else:
-            packed, reflectors, _, _ = dgeqrf(self._basis[self._is_free], BLOCK * count)
+            packed, reflectors, _, _ = dgeqrf(self._basis[self._is_free], LAPACK_BLOCK * count)
             square = np.zeros((count, count), order="F")
             square[:, : reflectors.size] = packed
-            lines = dorgqr(square, reflectors, BLOCK * count)[0].T[reflectors.size :]
+            lines = dorgqr(square, reflectors, LAPACK_BLOCK * count)[0].T[reflectors.size :]
         if not self._holds_variables:
             return lines
         moves = np.zeros((len(lines), self._is_free.size))
@@ -69,7 +69,7 @@ def _span(normals: Matrix) -> Matrix:
     """An orthonormal basis, by QR with pivoting. SciPy's wrapper takes longer than a small one."""
     if len(normals) >= LEAST_THREADED and (columns := _span_by_products(normals)) is not None:
         return columns
-    room = BLOCK * (len(normals) + 1)
+    room = LAPACK_BLOCK * (len(normals) + 1)
     packed, _, reflectors, _, _ = dgeqp3(normals.T, room)
     rank = sum(abs(pivot) > BLOCK_INDEPENDENCE for pivot in packed.diagonal().tolist())
     basis: Matrix = dorgqr(packed[:, : reflectors.size], reflectors, room)[0]
@@ -95,6 +95,6 @@ def _sparse_projection(
 
     normals = diags_array(1.0 / row_scale) @ as_sparse(rows) @ diags_array(x_scale)
     m, n = normals.shape
-    blocks = [[eye_array(n), normals.T], [normals, -REGULARISATION * eye_array(m)]]
+    blocks = [[eye_array(n), normals.T], [normals, -NULL_SPACE_REGULARISATION * eye_array(m)]]
     solver = qdldl.Solver(block_array(blocks, format="csc"))
     return lambda move: solver.solve(np.append(move, np.zeros(m)))[:n]

@@ -23,9 +23,9 @@ from .program import QPError, Solution
 # A search that needs more factorisations is left to the dual method.
 MOST_FACTORISATIONS = 200
 # Of the k points where a multiplier reaches 0, those whose rank is such a power of k are tried.
-RANKS = np.linspace(0.0, 1.0, 8)
+BREAKPOINT_RANKS = np.linspace(0.0, 1.0, 8)
 # So is the target itself.
-WHOLE = np.ones(1)
+WHOLE_STEP = np.ones(1)
 
 
 def search_projected(active: ActiveSet, constraints: list[int]) -> Solution | list[int]:
@@ -102,9 +102,9 @@ class _Search:
         """The best of some points towards ``target``, and the multipliers that it holds at 0."""
         ends = start[negative] / (start[negative] - target[negative])
         lengths = np.sort(ends)
-        if lengths.size > RANKS.size:
-            lengths = lengths[(lengths.size**RANKS).astype(int) - 1]
-        lengths = np.concatenate((lengths, WHOLE))
+        if lengths.size > BREAKPOINT_RANKS.size:
+            lengths = lengths[(lengths.size**BREAKPOINT_RANKS).astype(int) - 1]
+        lengths = np.concatenate((lengths, WHOLE_STEP))
         points = np.maximum(start + lengths[:, None] * (target - start), 0.0)
         # Only a triangle of S is held. Off the diagonal that is just the half which is wanted.
         products = self._gram.products

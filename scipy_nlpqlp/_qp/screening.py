@@ -12,12 +12,12 @@ import numpy as np
 
 from .._base.arrays import Indices, Vector, largest
 from .._base.tall import SPARE_ROWS, SparseRows, stays_sparse, times
-from .active import LONGEST_TOLERATED, ROUNDING
+from .active import LONGEST_TOLERATED, VALUE_ROUNDING
 from .dual import INHERITED_ROUNDING
 from .program import Program, Solution
 
 # With fewer dense inequalities than this many intakes, reading them all at each change is cheaper.
-TALL = 25
+TALL_INTAKES = 25
 
 
 def is_tall(program: Program) -> bool:
@@ -25,7 +25,7 @@ def is_tall(program: Program) -> bool:
     m, n = program.rows.shape
     if isinstance(program.rows, SparseRows):
         return stays_sparse(m - program.n_eq, n)
-    return bool(m - program.n_eq > TALL * (SPARE_ROWS + n))
+    return bool(m - program.n_eq > TALL_INTAKES * (SPARE_ROWS + n))
 
 
 def solve_screened(
@@ -71,7 +71,7 @@ def _joining(program: Program, step: Vector, working: Indices) -> Indices:
     # What has passed for rounding in the working set does so outside it, or a point that thousands
     # of rows pass through would draw them all in.
     excused = min(largest(-margins(working)), INHERITED_ROUNDING)
-    allowed = max(ROUNDING * (1.0 + length), excused)
+    allowed = max(VALUE_ROUNDING * (1.0 + length), excused)
     slack[working] = 0.0
     suspects = np.flatnonzero(~(slack >= 0))
     margin = margins(suspects)

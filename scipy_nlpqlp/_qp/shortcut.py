@@ -15,14 +15,14 @@ from scipy.linalg.blas import daxpy, ddot, dscal
 from scipy.linalg.lapack import dgeqrf, dormqr, dtrtrs
 
 from .._base.arrays import TINY, Matrix, Vector
-from .active import BLOCK_INDEPENDENCE, DRIFT, LONGEST_TOLERATED, ROUNDING, usable
+from .active import ACTIVE_MISS_SHARE, BLOCK_INDEPENDENCE, LONGEST_TOLERATED, VALUE_ROUNDING, usable
 from .program import Program, Solution
 
 # The guess is mended without regard to the objective, which may cycle, so the tries are few. With
-# up to CHEAP rows and bounds, the second number of them still costs less than the dual method.
-TRIES, CHEAP_TRIES, CHEAP = 5, 12, 64
+# up to CHEAP_SHORTCUT rows and bounds, the second number still costs less than the dual method.
+SHORTCUT_TRIES, CHEAP_TRIES, CHEAP_SHORTCUT = 5, 12, 64
 # Taking in one violated constraint seldom mends more than so many. Only cheap tries hope for that.
-SPARED = 3
+SPARED_VIOLATIONS = 3
 
 
 def solve_quickly(program: Program, cost: Vector, guess: Sequence[int]) -> Solution | None:
@@ -30,8 +30,8 @@ def solve_quickly(program: Program, cost: Vector, guess: Sequence[int]) -> Solut
     n, n_eq = cost.size, program.n_eq
     values = [*program.values.tolist(), *map(neg, program.lower.tolist()), *program.upper.tolist()]
     members = usable(guess, values, n_eq, n)
-    is_cheap = len(values) <= CHEAP
-    for left in reversed(range(CHEAP_TRIES if is_cheap else TRIES)):
+    is_cheap = len(values) <= CHEAP_SHORTCUT
+    for left in reversed(range(CHEAP_TRIES if is_cheap else SHORTCUT_TRIES)):
         if len(members) > n or not (found := _minimise(program, cost, members, values)):
             return None
         whitened, dual = found
@@ -40,7 +40,7 @@ def solve_quickly(program: Program, cost: Vector, guess: Sequence[int]) -> Solut
             continue
         step = program.factor.dot(whitened)
         violated = _violated(program, step, members, values)
-        if violated is None or (not is_cheap and len(violated) > SPARED * left):
+        if violated is None or (not is_cheap and len(violated) > SPARED_VIOLATIONS * left):
             return None
         if not violated:
             return _assemble(program, step, whitened, members, dual)
@@ -129,14 +129,17 @@ def _violated(
     length = max(map(abs, map(truediv, moves, x_scale)))
     changes += map(neg, moves)
     slacks = list(map(add, changes, values))
-    scales, drift = program.row_scale.tolist() + x_scale + x_scale, DRIFT * (1.0 + length)
+    scales, drift = (
+        program.row_scale.tolist() + x_scale + x_scale,
+        ACTIVE_MISS_SHARE * (1.0 + length),
+    )
     for j in members:
         if not abs(slacks[j]) <= drift * scales[j]:
             return None
         slacks[j] = 0.0
     if min(slacks) >= 0:
         return []
-    violated, least, m = [], -ROUNDING * (1.0 + length), program.values.size
+    violated, least, m = [], -VALUE_ROUNDING * (1.0 + length), program.values.size
     for j, slack in enumerate(slacks):
         if not slack >= 0:
             leeway = min(length, LONGEST_TOLERATED) * program.tolerance.item(j) if j < m else 0.0

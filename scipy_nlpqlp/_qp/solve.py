@@ -16,7 +16,7 @@ from .screening import is_tall, solve_screened
 from .shortcut import solve_quickly, solve_unconstrained
 
 # From this many variables on, arithmetic outweighs the calls that changes in blocks take.
-MANY_VARIABLES = 48
+BLOCKED_VARIABLES = 48
 # Up to this many rows and bounds, Python's loops over them are faster than NumPy's calls.
 FEW_CONSTRAINTS = 300
 
@@ -30,7 +30,7 @@ def solve_qp(program: Program, guess: Sequence[int] = ()) -> Solution:
         cost = program.gradient.dot(program.factor)
         if not (guess or program.n_eq) and (solution := solve_unconstrained(program, cost)):
             return solution
-        if n < MANY_VARIABLES and (solution := solve_quickly(program, cost, guess)):
+        if n < BLOCKED_VARIABLES and (solution := solve_quickly(program, cost, guess)):
             return solution
     if is_tall(program):
         # Such rows resemble their neighbours, and projected steps would keep trading them.
@@ -41,7 +41,7 @@ def solve_qp(program: Program, guess: Sequence[int] = ()) -> Solution:
 def _solve_whole(program: Program, guess: Sequence[int], projects: bool = True) -> Solution:
     active = ActiveSet(program)
     constraints = usable(guess, active.values, program.n_eq, active.n)
-    if active.n < MANY_VARIABLES:
+    if active.n < BLOCKED_VARIABLES:
         start_from(active, constraints)
         return finish(active)
     found = search_projected(active, constraints) if projects else constraints

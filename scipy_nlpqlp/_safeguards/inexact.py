@@ -20,18 +20,18 @@ from .._sqp.termination import TerminationCriteria
 from .progress import ProgressMonitor
 
 # The scaled length of the central differences suits the noise, but is this at most.
-LONGEST_STEP = 0.03
+LONGEST_CORRECTION_STEP = 0.03
 # An error counts if it is this many times what the errors of the values do to those differences.
-ROUNDINGS = 10.0
+CORRECTION_ERRORS = 10.0
 # Their truncation error is taken to be this share of that of forward differences.
-TRUNCATION = 1e-4
+CENTRAL_TRUNCATION = 1e-4
 # A run may measure the error so many times, since it is not quite the same everywhere.
 MOST_CORRECTIONS = 8
 # A gross error holds only within this scaled length of where it was measured. A run that goes
 # further is ended, and its message names the derivative.
 GROSS_REACH = 0.01
 # The differences may cost so many points, and so many more for each iteration so far.
-AFFORDABLE = 400, 20
+AFFORDABLE_POINTS = 400, 20
 
 
 class DerivativeCorrection:
@@ -63,7 +63,7 @@ class DerivativeCorrection:
 
     def _is_affordable(self, iterate: Iterate) -> bool:
         """The errors of a tall sparse Jacobian would be dense."""
-        points = AFFORDABLE[0] + AFFORDABLE[1] * self._history.nit
+        points = AFFORDABLE_POINTS[0] + AFFORDABLE_POINTS[1] * self._history.nit
         return isinstance(iterate.point.jacobian, np.ndarray) and 2 * iterate.x_scale.size <= points
 
     def respond(self, situation: Situation) -> Asking[Change | None]:
@@ -90,7 +90,7 @@ class DerivativeCorrection:
         """The errors of the unfolded rows' given derivatives, where they show."""
         problem, point = self._problem, iterate.point.unfolded
         x, box = point.x, (problem.definition.lower, problem.definition.upper)
-        share = min(max(problem.noise_level(iterate), EPSILON) ** (1 / 3), LONGEST_STEP)
+        share = min(max(problem.noise_level(iterate), EPSILON) ** (1 / 3), LONGEST_CORRECTION_STEP)
         lengths = np.where(
             is_beside_pole(x, *box), np.fmin(abs(x), iterate.x_scale), iterate.x_scale
         )
@@ -104,8 +104,10 @@ class DerivativeCorrection:
         of_values = problem.errors.of_unfolded_values(iterate.point, iterate.x_scale)
         hidden = np.outer(of_values, stencil.error_gains())
         hidden += np.outer(problem.noise.of_derivatives, 1.0 / iterate.x_scale)
-        hidden += TRUNCATION * steps * np.abs(stencil.curvatures(changes)).T
-        shows = (np.abs(errors) > ROUNDINGS * hidden) & problem.sampler.given_rows()[:, None]
+        hidden += CENTRAL_TRUNCATION * steps * np.abs(stencil.curvatures(changes)).T
+        shows = (np.abs(errors) > CORRECTION_ERRORS * hidden) & problem.sampler.given_rows()[
+            :, None
+        ]
         return np.where(shows, errors, 0.0)
 
     def _steepest(self, iterate: Iterate) -> Vector:

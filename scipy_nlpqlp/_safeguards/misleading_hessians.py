@@ -6,7 +6,7 @@ from .._base.arrays import largest
 from .._base.codes import IFail
 from .._derivatives.curvature import CurvatureProbes
 from .._sqp.hessian.newton import Newton
-from .._sqp.history import TOLERABLE, History
+from .._sqp.history import TOLERABLE_VIOLATION, History
 from .._sqp.iterate import Iterate
 from .._sqp.objective_scale import ObjectiveScale
 from .._sqp.run import Start
@@ -15,11 +15,11 @@ from .progress import ProgressMonitor
 
 # Newton's method has lost its way if so many iterations have neither changed the objective by this
 # share of its scale, nor lowered the violation by as much.
-PATIENCE, STAGNANT = 100, 0.01
+STAGNANT_ITERATIONS, STAGNANT_SHARE = 100, 0.01
 # A run that is still moving is given up only if this many iterations are left for the second try.
 LEAST_LEFT = 100
 # So many steps in a row below this scaled length are a sign of a kink.
-SHORT_STEPS, SHORT = 4, 1e-3
+SHORT_STEPS, KINKED_STEP_LENGTH = 4, 1e-3
 
 
 class StopMeasuring:
@@ -40,7 +40,7 @@ class StopMeasuring:
             return situation.ifail is not IFail.INFEASIBLE
         path = np.array([record.x for record in self._history.records[-1 - SHORT_STEPS :]])
         lengths = np.abs(np.diff(path, axis=0) / situation.iterate.x_scale).max(axis=1)
-        return bool(np.count_nonzero(lengths < SHORT) == SHORT_STEPS)
+        return bool(np.count_nonzero(lengths < KINKED_STEP_LENGTH) == SHORT_STEPS)
 
     def respond(self, situation: Situation) -> Change:
         self._probes.switch_off()
@@ -70,18 +70,22 @@ class QuasiNewtonRetry:
         if situation.ifail is IFail.UNBOUNDED:
             # Far out, only a curved constraint can seem to hold where it does not.
             is_curved = ~self._start.problem.rows.linear
-            return left > 1 and largest(situation.iterate.violations[is_curved]) > TOLERABLE
+            return (
+                left > 1 and largest(situation.iterate.violations[is_curved]) > TOLERABLE_VIOLATION
+            )
         if situation.ifail is not None:
             return left > 1
         return left >= LEAST_LEFT and self._is_stagnant(situation.iterate)
 
     def _is_stagnant(self, iterate: Iterate) -> bool:
         records = self._start.history.records
-        if len(records) <= PATIENCE:
+        if len(records) <= STAGNANT_ITERATIONS:
             return False
-        old, new = records[-1 - PATIENCE], records[-1]
-        is_level = abs(old.fun - new.fun) <= STAGNANT * self._objective.at(iterate)
-        return is_level and (new.scv >= (1.0 - STAGNANT) * old.scv or new.scv <= TOLERABLE)
+        old, new = records[-1 - STAGNANT_ITERATIONS], records[-1]
+        is_level = abs(old.fun - new.fun) <= STAGNANT_SHARE * self._objective.at(iterate)
+        return is_level and (
+            new.scv >= (1.0 - STAGNANT_SHARE) * old.scv or new.scv <= TOLERABLE_VIOLATION
+        )
 
     def respond(self, situation: Situation) -> Change:
         self._newton.abandon()

@@ -6,11 +6,11 @@ from collections import deque
 from .._base.arrays import Vector, all_finite, largest
 from .._base.feasibility import violations
 from .._derivatives.points import Sample
-from .._sqp.history import TOLERABLE
+from .._sqp.history import TOLERABLE_VIOLATION
 from .._sqp.iterate import Iterate
 from .._sqp.line import Line, Move
 from .._sqp.step import Step
-from .._sqp.termination import ERRORS, TerminationCriteria
+from .._sqp.termination import HIDDEN_GAIN_ERRORS, TerminationCriteria
 from .noise.window import NoiseWindow
 
 # A step is idle if it gains less than this share of the tolerance.
@@ -23,11 +23,11 @@ NOISY_IDLE_STEPS = 4, 15
 STRONG_NOISE = 1e-2
 # On a smooth function, a step that is cut to this share and to this scaled length gains about half
 # of what its slope promises.
-DEEP_CUT, SHORT_STEP = 0.1, 1e-2
+DEEP_CUT, DEEP_CUT_LENGTH = 0.1, 1e-2
 # A share outside this range is luck, and a first sign of noise or of a wrong gradient.
 PLAUSIBLE_SHARES = 0.1, 3.0
 # With very many rows, only so many of their past values are kept.
-MOST_ENTRIES = 5_000_000
+MOST_PAST_VALUES = 5_000_000
 
 
 class ProgressMonitor:
@@ -59,7 +59,7 @@ class ProgressMonitor:
     ) -> None:
         self._termination = termination
         self._n_eq = n_eq
-        memory = min(memory, MOST_ENTRIES // start.point.values.size + 1)
+        memory = min(memory, MOST_PAST_VALUES // start.point.values.size + 1)
         self.past_values: deque[Vector] = deque(maxlen=memory)
         self.best_trial: Sample | None = None
         self._least_objective = math.inf
@@ -108,9 +108,14 @@ class ProgressMonitor:
         """Relative to the scale as well, since the user's units may be tiny."""
         if values is near.point.values:  # The iterate has measured these already.
             worst = near.infeasibility
-            return not worst or (worst <= TOLERABLE and largest(near.violations) <= TOLERABLE)
+            return not worst or (
+                worst <= TOLERABLE_VIOLATION and largest(near.violations) <= TOLERABLE_VIOLATION
+            )
         broken = violations(values[1:], self._n_eq)
-        is_met = largest(broken) <= TOLERABLE and largest(broken / near.row_scale[1:]) <= TOLERABLE
+        is_met = (
+            largest(broken) <= TOLERABLE_VIOLATION
+            and largest(broken / near.row_scale[1:]) <= TOLERABLE_VIOLATION
+        )
         return is_met and all_finite(values)
 
     def note_failure(self) -> None:
@@ -147,7 +152,7 @@ def _rate(move: Move, tolerated: float) -> tuple[bool, bool]:
     """Whether a step without noise was idle, and whether it gained more than is ``tolerated``."""
     line, alpha = move.line, move.trial.alpha
     gain, length = line.value - move.trial.merit, alpha * line.step.length
-    is_idle = gain <= 0.5 * ERRORS * line.error + IDLE_GAIN * tolerated
-    if length < SHORT_STEP and alpha < DEEP_CUT * line.first:
+    is_idle = gain <= 0.5 * HIDDEN_GAIN_ERRORS * line.error + IDLE_GAIN * tolerated
+    if length < DEEP_CUT_LENGTH and alpha < DEEP_CUT * line.first:
         is_idle |= not PLAUSIBLE_SHARES[0] < gain / (-alpha * line.slope) < PLAUSIBLE_SHARES[1]
     return is_idle, not is_idle and gain > tolerated

@@ -19,11 +19,11 @@ from .progress import ProgressMonitor
 
 # The scaled lengths of the random moves. The first is enough to leave a saddle of the violation,
 # and the last may reach another basin.
-PERTURBATIONS = (0.01, 0.1, 1.0)
-SEED = 0
+PERTURBATION_LENGTHS = (0.01, 0.1, 1.0)
+PERTURBATION_SEED = 0
 # A run that goes back to a point makes its first step this many times shorter than usual, so as not
 # to leave that point's basin again.
-CAUTION = 100.0
+RETURN_CAUTION = 100.0
 
 
 class HessianRestart:
@@ -73,13 +73,13 @@ class RandomPerturbation:
 
     def is_triggered(self, situation: Situation) -> bool:
         is_feasible = self._termination.is_acceptably_feasible(situation.iterate)
-        return self._used < len(PERTURBATIONS) and not is_feasible
+        return self._used < len(PERTURBATION_LENGTHS) and not is_feasible
 
     def respond(self, situation: Situation) -> Asking[Change | None]:
         old, project = situation.iterate, onto_constraints(self._problem, only_linear=True)
-        while self._used < len(PERTURBATIONS):
-            generator = np.random.default_rng([SEED, self._used])
-            move = PERTURBATIONS[self._used] * generator.normal(size=old.x_scale.size)
+        while self._used < len(PERTURBATION_LENGTHS):
+            generator = np.random.default_rng([PERTURBATION_SEED, self._used])
+            move = PERTURBATION_LENGTHS[self._used] * generator.normal(size=old.x_scale.size)
             self._used += 1
             x = project(old.point, move * old.x_scale, old.x_scale)
             if x is None or not np.any(x != old.point.x):
@@ -121,7 +121,7 @@ class RestartFromBest:
         self._monitor.note_gain()
         # From the start, a step of the usual length would only repeat the run.
         is_start = best.point.is_at(self._history.records[0].x)
-        return go_on_from(best, self._termination, CAUTION if is_start else 1.0)
+        return go_on_from(best, self._termination, RETURN_CAUTION if is_start else 1.0)
 
 
 def go_on_from(iterate: Iterate, termination: TerminationCriteria, caution: float = 1.0) -> Change:

@@ -18,7 +18,7 @@ from .._sqp.safeguard import Change, Proposal, Situation
 from .._sqp.termination import TerminationCriteria
 from .differences import differentiate_again
 from .progress import ProgressMonitor
-from .restarts import CAUTION, go_on_from
+from .restarts import RETURN_CAUTION, go_on_from
 
 # A point that breaks a constraint a little is charged this multiple of the multiplier for it.
 BOUGHT_GAIN = 10.0
@@ -45,7 +45,7 @@ class Review:
             return (yield from self._go_on(situation, finding))
         accuracy = finding.accuracy if isinstance(finding, Certificate) else 0.0
         if (better := self._better_point_seen(situation, accuracy)) is not None:
-            return (yield from self._go_on(situation, Refutation(better, None), CAUTION))
+            return (yield from self._go_on(situation, Refutation(better, None), RETURN_CAUTION))
         if finding is Doubt.WRONG_SLOPES:
             return (yield from self._with_new_slopes(situation))
         return Change(certificate=finding) if isinstance(finding, Certificate) else None

@@ -19,9 +19,9 @@ from .progress import ProgressMonitor
 from .restarts import go_on_from
 
 # A variable is looked at below this share of its scale, and again whenever it has fallen as far.
-SHRUNK = 0.05
+SHRUNK_SHARE = 0.05
 # It is multiplied by these factors. The second differences change as fast as the curvature does.
-STRETCHES = np.array([1.0, 1.1, 1.2, 1.3, 1.4, 1.5])
+STRETCH_FACTORS = np.array([1.0, 1.1, 1.2, 1.3, 1.4, 1.5])
 # Below this share of its scale rounding would hide them, so the probes begin there.
 NEAREST_STRETCH = 1e-9
 # They count if they are so many errors of the values, and lie on a line to within this share.
@@ -67,8 +67,8 @@ class OversizedScales:
 
     def _shrunk(self, iterate: Iterate) -> Indices:
         x, box = iterate.point.x, self._problem.definition
-        furthest = STRETCHES[-1] * _first_stretch(iterate)
-        is_small = (abs(x) < SHRUNK * np.minimum(iterate.x_scale, self._tried_at)) & (x != 0)
+        furthest = STRETCH_FACTORS[-1] * _first_stretch(iterate)
+        is_small = (abs(x) < SHRUNK_SHARE * np.minimum(iterate.x_scale, self._tried_at)) & (x != 0)
         variables = np.flatnonzero(is_small & (box.lower <= furthest) & (furthest <= box.upper))
         return variables[abs(x[variables] / iterate.x_scale[variables]).argsort(kind="stable")]
 
@@ -79,8 +79,8 @@ class OversizedScales:
         scales, base = problem.scales, _first_stretch(old)
         lengths = scales.min_scale.copy()
         for group in in_groups(problem, variables, SCALE_GROUPS):
-            points = np.tile(x, (STRETCHES.size, 1))
-            points[:, group] = np.outer(STRETCHES, base[group])
+            points = np.tile(x, (STRETCH_FACTORS.size, 1))
+            points[:, group] = np.outer(STRETCH_FACTORS, base[group])
             is_known = np.array_equal(points[0], x)
             samples = yield from self._points.samples(points[is_known:], old)
             values = [old.point.values] * is_known + [sample.values for sample in samples]
@@ -151,7 +151,7 @@ class SteepScales:
     ) -> Asking[list[float]]:
         """The second difference of the Lagrangian for each group.
 
-        It is taken across x if there is room, since far from its minimum a function may be straight.
+        It is taken across x if there is room, since on each side a function may be straight.
         """
         centre, box = situation.iterate.point, self._problem.definition
         whole = oblique_point(centre.x, lengths, box.lower, box.upper) - centre.x
@@ -162,7 +162,7 @@ class SteepScales:
             points[2 * index : 2 * index + 2, group] += np.outer((1.0, second), whole[group])
         samples = yield from self._points.samples(points, situation.iterate)
         changes = np.array([sample.values for sample in samples]) - centre.values
-        # Where the constraints are not met, the multipliers may be large enough to magnify anything.
+        # At an infeasible point the multipliers may be large enough to magnify anything.
         is_feasible = self._termination.is_acceptably_feasible(situation.iterate)
         weights = np.append(1.0, -situation.multipliers * is_feasible)
         far, other = changes[::2].dot(weights), changes[1::2].dot(weights)
@@ -173,7 +173,7 @@ class SteepScales:
 
 
 class UndersizedScales:
-    """After a failed iteration, and now and then in a long run: a variable may be all but frozen."""
+    """After a failed iteration, and now and then in a long run: a variable may be frozen."""
 
     def __init__(
         self,

@@ -12,20 +12,20 @@ from .._base.arrays import Mask, Matrix, Vector, largest
 from .._base.codes import IFail
 from .._base.feasibility import is_feasible, strict_tolerances
 from .._base.requests import Asking, Problem, Request, Rows, Subset
-from .._derivatives.regression import MIDDLE, NODES, fit_slopes
+from .._derivatives.regression import MIDDLE_NODE, REGRESSION_NODES, fit_slopes
 from .._sqp.conclusion import Algorithm
 
 # The length of the interval, scaled by x. The first is long enough to rise above noise, and short
 # enough for a cubic. The second is for a run that must stay within curved constraints.
-INTERVALS = 0.03, 1e-3
+TEST_INTERVALS = 0.03, 1e-3
 # On an interval that the bounds cut to less, a ripple of noise would pass for a smooth slope.
-SHORTEST = 5e-4
+SHORTEST_TEST_INTERVAL = 5e-4
 # If the error of their slope is this many times their spread, values only scatter and say nothing.
-SCATTERED = 5.0
+SCATTER_FACTOR = 5.0
 # A slope is wrong only if it is off by this share of its terms, as an approximate derivative may
 # be, and by this multiple of the noise that the run has found.
-TOLERATED = 0.02
-NOISE_LEVELS = 10.0
+TOLERATED_SLOPE_SHARE = 0.02
+SLOPE_NOISE_LEVELS = 10.0
 
 
 class WrongSlope(NamedTuple):
@@ -73,14 +73,16 @@ class SlopeTest:
         # Uneven, so that errors in several entries do not cancel.
         shares = np.random.default_rng(0).uniform(0.5, 1.0, x.size)
         outward = np.where(x < 0, -1.0, 1.0) * shares * self._x_scale
-        target = x + INTERVALS[0] * outward
+        target = x + TEST_INTERVALS[0] * outward
         direction: Vector = np.where((lower <= target) & (target <= upper), outward, -outward)
         return direction
 
     def _test(self, direction: Vector) -> Asking[WrongSlope | None]:
         if not self._is_guarded:
-            return (yield from self._compare(self._line(direction, INTERVALS[0]), Subset.ALL))[0]
-        for interval in INTERVALS:
+            return (yield from self._compare(self._line(direction, TEST_INTERVALS[0]), Subset.ALL))[
+                0
+            ]
+        for interval in TEST_INTERVALS:
             line = self._line(direction, interval)
             wrong_slope, stays_feasible = yield from self._compare(line, Subset.CONSTRAINTS)
             if wrong_slope or not np.isfinite(self._end.fun):
@@ -95,29 +97,31 @@ class SlopeTest:
         target = (x + interval * direction).clip(lower, upper)
         crosses = (target * x <= 0) & (x != 0)
         target[crosses] = 0.5 * x[crosses]
-        points: Matrix = (x + NODES[:, None] * (target - x)).clip(lower, upper)
+        points: Matrix = (x + REGRESSION_NODES[:, None] * (target - x)).clip(lower, upper)
         return points
 
     def _compare(self, line: Matrix, subset: Subset) -> Asking[tuple[WrongSlope | None, bool]]:
         """The wrong slope on a line, if there is one, and whether all its points are feasible."""
         step = line[-1] - self._end.x
         length = largest(np.abs(step) / self._x_scale)
-        if length < SHORTEST:
+        if length < SHORTEST_TEST_INTERVAL:
             return None, False
         # The middle comes last, so that a cached simulation also serves its derivatives.
-        order = np.roll(np.arange(NODES.size), -MIDDLE - 1)
+        order = np.roll(np.arange(REGRESSION_NODES.size), -MIDDLE_NODE - 1)
         values = (yield Request(line[order], subset=subset)).values
-        jacobian = (yield Request(derive_at=line[MIDDLE], subset=subset)).jacobian
+        jacobian = (yield Request(derive_at=line[MIDDLE_NODE], subset=subset)).jacobian
         assert jacobian is not None
         self.njev += subset is not Subset.CONSTRAINTS
-        offsets = (NODES[order] - NODES[MIDDLE]) * length
+        offsets = (REGRESSION_NODES[order] - REGRESSION_NODES[MIDDLE_NODE]) * length
         slope, error, spread = fit_slopes(offsets, values, self._rows.precision, 1.0)
         given, terms = jacobian.dot(step / length), np.abs(jacobian).dot(np.abs(step) / length)
         noise = (
-            NOISE_LEVELS * self._end.noise * (terms + np.maximum(np.abs(values[-1]), 1.0) / length)
+            SLOPE_NOISE_LEVELS
+            * self._end.noise
+            * (terms + np.maximum(np.abs(values[-1]), 1.0) / length)
         )
-        allowed = error + TOLERATED * terms + noise
-        is_judged = self._is_given(subset) & (error * length < SCATTERED * spread)
+        allowed = error + TOLERATED_SLOPE_SHARE * terms + noise
+        is_judged = self._is_given(subset) & (error * length < SCATTER_FACTOR * spread)
         excess = np.where(is_judged, np.nan_to_num(np.abs(given - slope) / allowed), 0.0)
         row = int(np.argmax(excess))
         wrong_slope = (

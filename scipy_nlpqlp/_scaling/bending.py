@@ -23,9 +23,9 @@ from .._derivatives.points import Point
 # root of the row, such as the minimum of a sum of squares. A parabola has no scale there.
 DOUBLE_ROOT = 1e-5
 # Variables without a curvature may change a row by this multiple of the rest of it.
-LINEAR = 3.0
+LINEAR_CHANGE_MULTIPLE = 3.0
 # The shares fall from 1 until none changes by this much of itself, which takes a few passes.
-SETTLED, MOST_PASSES = 0.1, 50
+SETTLED_CHANGE, MOST_PASSES = 0.1, 50
 
 
 class Groups(NamedTuple):
@@ -68,9 +68,11 @@ def bending_shares(groups: Groups, point: Point, curvatures: Matrix, steps: Vect
         is_root |= reach <= at_root
         reach = np.where(is_root, np.maximum(reach, at_default), reach)
         old, shares = shares, np.where(is_curved, np.sqrt(_least_ratio(reach, h)), default)
-        if largest(np.abs(shares - old) - SETTLED * shares) <= 0:
+        if largest(np.abs(shares - old) - SETTLED_CHANGE * shares) <= 0:
             break
-    linear = np.maximum(_least_ratio(LINEAR * (fixed + shares.dot(slopes)), slopes), default)
+    linear = np.maximum(
+        _least_ratio(LINEAR_CHANGE_MULTIPLE * (fixed + shares.dot(slopes)), slopes), default
+    )
     return np.where(is_curved, shares, linear)
 
 

@@ -26,28 +26,28 @@ from .variables import VariableScales, distance_to_feasibility
 
 # A start above this may be counted from a far origin. Below it, an origin that matters makes the
 # objective look steep.
-FAR = 100.0
+FAR_START = 100.0
 # All scales are in doubt if the objective changes by more than the first multiple of its value over
 # one of them, or by less than the second over each.
-STEEP, LEVEL = 30.0, 1e-3
+STEEP_START, LEVEL_START = 30.0, 1e-3
 # A measured length replaces the guess only if it is below this share of it.
-WRONG = 0.1
+WRONG_SCALE_SHARE = 0.1
 # The first probe moves by this share of the guess: far above a difference step, and still nearby.
 FIRST_PROBE = 1e-4
 # A probe that is more than this share of the length that it finds, has measured a wall or a wrong
 # slope. Later probes take the second share of that length, and the third of the last probe at most.
-TOO_LONG, LATER_PROBE, SHORTER = 0.1, 1e-2, 0.25
+TOO_LONG, LATER_PROBE, PROBE_SHORTENING = 0.1, 1e-2, 0.25
 LATER_PROBES = 3
 # A curvature is in doubt if a shorter probe finds it this many times as large.
-GROWN = 2.0
+CURVATURE_GROWTH = 2.0
 # With given or coloured derivatives a point is dear beside an iteration, so there are so many
 # groups at most.
 MOST_GROUPS = 8
 # A remainder counts if it is this many rounding errors, plus this share of the linear change.
-ROUNDINGS, SLOPE_ERROR = 100.0, 1e-6
+REMAINDER_ROUNDINGS, SLOPE_ERROR = 100.0, 1e-6
 # The derivatives are taken again if their steps exceed this share of the measured lengths, or fall
 # below this share of the steps that suit those.
-LONGEST_STEP = 1e-2
+STEP_MISMATCH_SHARE = 1e-2
 
 
 class Measured(NamedTuple):
@@ -85,22 +85,24 @@ class ScaleMeasurement:
     def run(self, point: Point, has_constant_objective: bool) -> Asking[Measured]:
         guess = self._scales.x_scale
         change, value = largest(abs(point.jacobian[0]) * guess), abs(point.values.item(0))
-        is_usual = self._trusts_guess and LEVEL * value < change <= STEEP * value
+        is_usual = self._trusts_guess and LEVEL_START * value < change <= STEEP_START * value
         is_usual |= has_constant_objective
         magnitude, are_rough = abs(point.x), self._scales.are_rough
-        if is_usual and largest(magnitude) <= FAR and not has_any(are_rough):
+        if is_usual and largest(magnitude) <= FAR_START and not has_any(are_rough):
             return Measured(point)
-        doubtful = ((magnitude > FAR) | are_rough | (not is_usual)).nonzero()[0]
+        doubtful = ((magnitude > FAR_START) | are_rough | (not is_usual)).nonzero()[0]
         self._point, self._guess = point, guess
         self._steps = self._differences.steps(point.x, only_automatic=True)
         groups = Groups(_grouped(doubtful, guess, 1), guess)
-        moves = FIRST_PROBE * (np.array([[1.0], [SHORTER]]) * groups.members)
+        moves = FIRST_PROBE * (np.array([[1.0], [PROBE_SHORTENING]]) * groups.members)
         # The second is not always needed, but costs no wait if there are workers.
         found = yield from self._probe(self._oblique(moves[: self._width]))
         curvatures, again = found[:1], found[1:]
-        if bending_shares(groups, point, curvatures, self._steps)[0] < WRONG:
+        if bending_shares(groups, point, curvatures, self._steps)[0] < WRONG_SCALE_SHARE:
             # Where one guess is wrong, any that could be is worth its probe.
-            doubtful = np.union1d(doubtful, np.flatnonzero(WRONG * guess > DEFAULT_SCALE))
+            doubtful = np.union1d(
+                doubtful, np.flatnonzero(WRONG_SCALE_SHARE * guess > DEFAULT_SCALE)
+            )
             is_cheap = self._sampler.only_differences and not self._sampler.rows.is_sparse
             most = doubtful.size if is_cheap else MOST_GROUPS
             groups = groups._replace(members=_grouped(doubtful, guess, most))
@@ -111,7 +113,7 @@ class ScaleMeasurement:
             measured = self._result(groups, curvatures, np.ones(1))
             # A kink or a wrong slope at the start must not make the objective look level. If
             # differences have found no slope, it is level.
-            is_level = self._sampler.only_differences and change <= LEVEL * value
+            is_level = self._sampler.only_differences and change <= LEVEL_START * value
             if measured.spread > change and not is_level:
                 again = again if again.size else (yield from self._probe(self._oblique(moves[1:])))
                 if self._has_grown(curvatures, again, np.ones(1)).any():
@@ -138,7 +140,10 @@ class ScaleMeasurement:
         for _ in range(LATER_PROBES):
             if not (lines := np.flatnonzero(is_open)).size:
                 break
-            before, probes = curvatures[lines], np.minimum(SHORTER * probes, LATER_PROBE * shares)
+            before, probes = (
+                curvatures[lines],
+                np.minimum(PROBE_SHORTENING * probes, LATER_PROBE * shares),
+            )
             points = self._oblique(probes[lines, None] * groups.members[lines])
             curvatures[lines] = yield from self._probe(points)
             shares = yield from self._adopt_shares(groups, curvatures)
@@ -155,12 +160,13 @@ class ScaleMeasurement:
                 # has to go. But no length is far below the way to the constraints.
                 lengths, n_eq = groups.lengths(shares), self._sampler.rows.n_eq
                 shares *= max(distance_to_feasibility(self._point, lengths, n_eq), 1.0)
-            shares[shares >= WRONG] = 1.0
+            shares[shares >= WRONG_SCALE_SHARE] = 1.0
             self._adopt(lengths := groups.lengths(shares))
             wanted = self._differences.steps(self._point.x, only_automatic=True)
             # A wall can make a length come out far too short at first, and the steps with it.
             if np.all(
-                (LONGEST_STEP * wanted <= self._steps) & (self._steps < LONGEST_STEP * lengths)
+                (STEP_MISMATCH_SHARE * wanted <= self._steps)
+                & (self._steps < STEP_MISMATCH_SHARE * lengths)
             ):
                 break
             self._point = yield from self._sampler.differentiate_again(self._point)
@@ -188,7 +194,9 @@ class ScaleMeasurement:
             if math.isfinite(sample.values[0]):
                 linear = point.jacobian.dot(sample.x - point.x)
                 remainders = sample.unfolded_values - point.values - linear
-                shows = np.abs(remainders) > ROUNDINGS * errors + SLOPE_ERROR * np.abs(linear)
+                shows = np.abs(remainders) > REMAINDER_ROUNDINGS * errors + SLOPE_ERROR * np.abs(
+                    linear
+                )
                 line[shows] = remainders[shows] / share**2
         if not all_finite(curvatures):
             curvatures[~np.isfinite(curvatures)] = 0.0
@@ -199,8 +207,8 @@ class ScaleMeasurement:
         point, old, new = self._point.unfolded, np.abs(old), np.abs(new)
         reach = np.abs(point.values) + row_scales(point.jacobian, self._scales.x_scale)
         reach += (new * shares[:, None] ** 2).max(axis=0) + TINY
-        matters = GROWN * new / reach >= (new / reach).max(axis=1, keepdims=True)
-        has_grown: Mask = np.any(matters & (new > GROWN * old), axis=1)
+        matters = CURVATURE_GROWTH * new / reach >= (new / reach).max(axis=1, keepdims=True)
+        has_grown: Mask = np.any(matters & (new > CURVATURE_GROWTH * old), axis=1)
         return has_grown
 
 

@@ -24,11 +24,11 @@ NARROW_BOUNDS = 2.0
 # whole magnitude over a length this many times shorter. Ordinary curvature stays within the factor.
 SMALL_UNITS = 100.0
 # A row is proportional to x if its linearisation misses 0 at the origin by less than this share.
-PROPORTIONAL = 0.01
+PROPORTIONAL_MISS = 0.01
 # Variables that start at 0 get larger scales if the constraints are further away than this.
 FAR_FROM_FEASIBLE = 3.0
 # A least scale is reviewed when its variable has fallen to this share of it.
-FALLEN = 0.01
+FALLEN_SHARE = 0.01
 # In a composite objective, a start that makes up more than this share of the terms is in its
 # natural units, however small it is.
 SHARE_OF_TERMS = 1e-4
@@ -79,7 +79,7 @@ class VariableScales:
 
     def _set_min_scale(self, min_scale: Vector) -> None:
         self.min_scale = min_scale
-        self._may_fall = self._started_large and FALLEN * largest(min_scale) > DEFAULT_SCALE
+        self._may_fall = self._started_large and FALLEN_SHARE * largest(min_scale) > DEFAULT_SCALE
 
     def distance(self, x: Vector) -> Vector:
         """How far each variable is from its origin."""
@@ -92,7 +92,7 @@ class VariableScales:
 
     def at_pole(self, x: Vector) -> Mask:
         """The variables that are still close to a pole at 0, from which a bound keeps them."""
-        is_close: Mask = abs(x) < FALLEN * self.before_pole
+        is_close: Mask = abs(x) < FALLEN_SHARE * self.before_pole
         return is_close & is_beside_pole(x, *self._box) if has_any(is_close) else is_close
 
     def review_small_start(self, point: Point, n_eq: int) -> Vector | None:
@@ -106,7 +106,7 @@ class VariableScales:
             return None
         reach = np.maximum(abs(point.values), peaks(point.jacobian, magnitude, axis=1))
         # A row like x >= 0 is the same in all units, and so says nothing of them.
-        has_units = abs(point.values - times(point.jacobian, point.x)) > PROPORTIONAL * reach
+        has_units = abs(point.values - times(point.jacobian, point.x)) > PROPORTIONAL_MISS * reach
         has_units &= point.values != ZERO
         weights = np.divide(1.0, reach, out=np.zeros(reach.size), where=has_units)
         lengths = SMALL_UNITS / (peaks(point.jacobian, weights, axis=0) + TINY_OPERAND)
@@ -141,7 +141,7 @@ class VariableScales:
         distance, factors = self.distance(point.x), None
         self.steepest = np.maximum(self.steepest, abs(point.jacobian[0]))
         if self._may_fall and np.count_nonzero(
-            np.maximum(np.abs(point.x), DEFAULT_SCALE) < FALLEN * self.min_scale
+            np.maximum(np.abs(point.x), DEFAULT_SCALE) < FALLEN_SHARE * self.min_scale
         ):
             factors = self._lower_min_scale(point, multipliers, distance)
         self.x_scale = np.maximum(self.min_scale, distance)

@@ -25,7 +25,7 @@ class AuxiliaryPoints(Protocol):
         """The values at the points."""
 
     def gradients(self, points: Matrix, near: Iterate) -> Asking[list[Point | None]]:
-        """The derivatives at the points. The values that come with them may be those of ``near``."""
+        """The derivatives at the points. The values with them may be those of ``near``."""
 
     def tabulate(self, around: Iterate, spacing: Vector) -> Asking[tuple[Matrix, Matrix]]:
         """TABLE_POINTS equally spaced points on a line, and the unfolded values there.

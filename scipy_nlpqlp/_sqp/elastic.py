@@ -24,7 +24,7 @@ EXTRA_SLACKS = 50
 # Each slack is a dense column. With very many rows, the extra ones must fit into so many entries.
 EXTRA_ENTRIES = 1_000_000
 # A linear constraint that is violated by less than this share of its scale counts as met.
-MET = 1e-10
+MET_VIOLATION = 1e-10
 
 
 class ElasticProgram:
@@ -67,7 +67,7 @@ def elastic_rows(program: Program, linear: Mask) -> Mask:
     is_elastic = broken > 0
     is_elastic[: program.n_eq] = True
     # A linear constraint that is met stays met.
-    is_elastic &= ~linear | (broken > MET * program.row_scale)
+    is_elastic &= ~linear | (broken > MET_VIOLATION * program.row_scale)
     return is_elastic
 
 

@@ -10,7 +10,7 @@ from .iterate import Iterate
 
 # When the best point is chosen, a point counts as feasible if its violation is below this, both in
 # the user's units and as a scaled distance. It is SLSQP's default tolerance.
-TOLERABLE = 1e-6
+TOLERABLE_VIOLATION = 1e-6
 
 
 @dataclass(slots=True)
@@ -68,7 +68,7 @@ class History:
     def _consider(self, iterate: Iterate) -> None:
         """Of two points whose values differ by less than their errors, the later is the better."""
         violation = largest(iterate.violations) if iterate.infeasibility else 0.0
-        if violation and iterate.is_feasible(TOLERABLE, TOLERABLE):
+        if violation and iterate.is_feasible(TOLERABLE_VIOLATION, TOLERABLE_VIOLATION):
             violation = 0.0
         if (violation, iterate.objective - 2.0 * iterate.errors.item(0)) <= self._rank:
             self.best = iterate
@@ -77,7 +77,7 @@ class History:
 
     def prefer(self, iterate: Iterate) -> None:
         """Take this iterate for the best, unless it is infeasible and another was feasible."""
-        if self._rank[0] or iterate.is_feasible(TOLERABLE, TOLERABLE):
+        if self._rank[0] or iterate.is_feasible(TOLERABLE_VIOLATION, TOLERABLE_VIOLATION):
             self.best = iterate
 
     def pending_is_best(self, n_eq: int) -> bool:

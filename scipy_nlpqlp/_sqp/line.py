@@ -14,7 +14,7 @@ from .merit import MeritFunction
 from .step import Step
 
 # The share mu of the promised decrease that a step must deliver.
-ARMIJO = 1e-4
+ARMIJO_SHARE = 1e-4
 # If a step must be cut to less than this share, the linearised constraints are in doubt.
 SEVERE_CUT = 1e-2
 
@@ -78,7 +78,7 @@ class Line:
     def accepts(self, trial: Trial, reference: float | None = None) -> bool:
         """Armijo's condition, against phi(0) or a higher ``reference``."""
         reference = self.value if reference is None else reference
-        return trial.merit <= reference + ARMIJO * trial.alpha * self.slope + self.error
+        return trial.merit <= reference + ARMIJO_SHARE * trial.alpha * self.slope + self.error
 
     def is_newton_step(self, trial: Trial) -> bool:
         """Whether it is the full step onto active constraints, which no other length would meet."""

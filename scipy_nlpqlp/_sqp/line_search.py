@@ -25,7 +25,7 @@ from .step_length import find_step_length
 # The shortest trial, as a scaled length. With forward differences it is about as long as their
 # step, since their gradient says nothing about shorter ones.
 SHORTEST_FORWARD = 1e-8
-SHORTEST = 1e-12
+SHORTEST_TRIAL = 1e-12
 # This gives epsilon in (7): an inequality is near if so many steps of the last length could reach
 # it, within a scaled length of 1.
 NEAR_STEPS = 10.0
@@ -53,7 +53,7 @@ class LineSearch:
         value, slope = self._merit.start_line(iterate, step)
         if not slope < 0:
             raise IterationFailed(IFail.UPHILL)
-        shortest = SHORTEST_FORWARD if problem.differences.can_use_central() else SHORTEST
+        shortest = SHORTEST_FORWARD if problem.differences.can_use_central() else SHORTEST_TRIAL
         # Beyond the full step, the constraints that it keeps to would be broken.
         is_confined = step.is_constrained or step.is_relaxed or problem.definition.has_linear
         longest = 1.0 if is_confined else math.inf

@@ -19,7 +19,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import FEW, TINY, TINY_OPERAND, Indices, Vector, inner
+from .._base.arrays import FEW_ENTRIES, TINY, TINY_OPERAND, Indices, Vector, inner
 from .._base.feasibility import violations
 from .iterate import MANY_ROWS, Iterate
 from .step import Step
@@ -31,7 +31,7 @@ LEAST_PENALTY = 10.0
 # The bound (11) provides for the worst case. On a nearly linear problem d'B d is tiny, and the
 # penalties would forbid all but the shortest steps. So lower ones are tried first, with this
 # multiple of the KKT measure added to d'B d.
-LENIENCE = 10.0
+PENALTY_LENIENCE = 10.0
 # They are kept if the slope of the merit function is steeper than this share of d'B d.
 LEAST_DESCENT = 0.25
 
@@ -89,7 +89,7 @@ class AugmentedLagrangian:
         multipliers = self._choose_rows(step) if self._m > MANY_ROWS else step.multipliers
         self._shift = multipliers - self._estimates
         least = LEAST_PENALTY * np.abs(multipliers) / iterate.row_scale[self._rows]
-        self._penalties = self._for_descent(least, step.curvature + LENIENCE * step.kkt)
+        self._penalties = self._for_descent(least, step.curvature + PENALTY_LENIENCE * step.kkt)
         value, slope = self._value_and_slope(iterate, step)
         if slope < -LEAST_DESCENT * step.curvature:
             return value, slope
@@ -163,7 +163,7 @@ class ShortLagrangian:
             self._estimates = [0.0] * len(self._estimates)
             self._terms = [(j, 0.0, r) for j, r in enumerate(step.penalties.tolist())]
             return self._value_and_slope(iterate, step)
-        self._set_penalties(iterate, step, step.curvature + LENIENCE * step.kkt)
+        self._set_penalties(iterate, step, step.curvature + PENALTY_LENIENCE * step.kkt)
         value, slope = self._value_and_slope(iterate, step)
         if slope < -LEAST_DESCENT * step.curvature:
             return value, slope
@@ -242,4 +242,6 @@ def choose_merit(name: str, estimates: Vector, n_eq: int) -> MeritFunction:
         return ObjectiveAlone()
     if name == "l1":
         return L1Penalty(estimates.size, n_eq)
-    return (ShortLagrangian if estimates.size < FEW else AugmentedLagrangian)(estimates, n_eq)
+    return (ShortLagrangian if estimates.size < FEW_ENTRIES else AugmentedLagrangian)(
+        estimates, n_eq
+    )

@@ -17,7 +17,7 @@ from .._scaling.variables import VariableScales
 from .iterate import Iterate
 
 # When the differences have changed, up to this many gradients are spent on fitting their steps.
-FITTINGS = 3
+MOST_STEP_FITTINGS = 3
 # The fitting ends once no step changes by this factor. Without noise there are digits to spare, so
 # a rough fit will do.
 SETTLED_UNDER_NOISE = 3.0
@@ -102,7 +102,7 @@ class ScaledProblem:
         """The iterate with new differences, whose steps are fitted from now on."""
         self._fits_steps = True
         settled = SETTLED_UNDER_NOISE if self.noise.is_significant else SETTLED_WITHOUT_NOISE
-        for _ in range(FITTINGS):
+        for _ in range(MOST_STEP_FITTINGS):
             point = yield from self.sampler.differentiate_again(iterate.point)
             iterate = self.move_to(point, multipliers)
             if self._fit_steps(iterate, multipliers) < settled:

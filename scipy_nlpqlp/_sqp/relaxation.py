@@ -15,8 +15,8 @@ from .subproblem import Subproblem
 
 # Penalties are in units of the objective per squared scale of a row. At the first, the objective
 # still has a say in where the step goes. At the last it has none.
-FIRST_PENALTY = 1e2
-LAST_PENALTY = 1e10
+FIRST_RELAXATION_PENALTY = 1e2
+LAST_RELAXATION_PENALTY = 1e10
 PENALTY_GROWTH = 10.0
 # A relaxed step that leaves less than this share of the violation needs no higher penalty.
 GOOD_DELTA = 0.9
@@ -32,7 +32,7 @@ STUCK_STEPS = 2
 FAIR_PROMISE = 1e-2
 FAINT_PROMISE = 1e-7
 # A term dominates the objective if it is this many times the objective's change.
-DOMINANT = 1e4
+DOMINANT_TERM = 1e4
 # At a smaller scaled distance from feasibility, linearisations are trusted if they are consistent.
 NEARLY_FEASIBLE = 1e-6
 
@@ -43,7 +43,7 @@ def has_excessive_multipliers(step: Step, unit: float) -> bool:
     That happens where they are nearly inconsistent. ``unit`` is the change of the objective over a
     step of scaled length 1.
     """
-    return step.kkt > DOMINANT * unit * max(step.length, 1.0)
+    return step.kkt > DOMINANT_TERM * unit * max(step.length, 1.0)
 
 
 def objective_per_row(program: Program, unit: float, power: int) -> Vector:
@@ -64,7 +64,7 @@ class ConstraintRelaxation:
     def subproblems_solved(self) -> int:
         return self._subproblem.count
 
-    def reset(self, penalty: float = FIRST_PENALTY) -> None:
+    def reset(self, penalty: float = FIRST_RELAXATION_PENALTY) -> None:
         self._was_cut_short = False
         self._penalty = penalty
         self._weights: Vector | None = None
@@ -81,11 +81,16 @@ class ConstraintRelaxation:
         if step is None or (is_far and has_excessive_multipliers(step, unit)):
             return self._relax(program, iterate, unit)
         # The penalty falls only gradually, in case the next step must be relaxed again.
-        self.reset(min(max(self._penalty / PENALTY_GROWTH, FIRST_PENALTY), LAST_PENALTY))
+        self.reset(
+            min(
+                max(self._penalty / PENALTY_GROWTH, FIRST_RELAXATION_PENALTY),
+                LAST_RELAXATION_PENALTY,
+            )
+        )
         return step
 
     def is_locally_infeasible(self, step: Step) -> bool:
-        return step.delta > STATIONARY_DELTA and self._penalty > LAST_PENALTY
+        return step.delta > STATIONARY_DELTA and self._penalty > LAST_RELAXATION_PENALTY
 
     def _relax(self, program: Program, iterate: Iterate, unit: float) -> Step:
         if self._weights is None:
@@ -95,7 +100,7 @@ class ConstraintRelaxation:
             penalties = self._penalty * self._weights
             step = self._subproblem.solve_relaxed(program, iterate.point, penalties)
             cost = float(penalties.dot(iterate.violations**2))
-            if self._is_good_enough(step, cost, unit) or self._penalty > LAST_PENALTY:
+            if self._is_good_enough(step, cost, unit) or self._penalty > LAST_RELAXATION_PENALTY:
                 self._stuck_steps = self._stuck_steps + 1 if step.delta > STATIONARY_DELTA else 0
                 return step
             self._penalty *= PENALTY_GROWTH
@@ -104,6 +109,6 @@ class ConstraintRelaxation:
         """``cost`` is the penalty term at the iterate."""
         if step.delta < GOOD_DELTA:
             return True
-        share = FAINT_PROMISE if cost > DOMINANT * unit else FAIR_PROMISE
+        share = FAINT_PROMISE if cost > DOMINANT_TERM * unit else FAIR_PROMISE
         is_promising = step.curvature > share * cost and self._stuck_steps < STUCK_STEPS
         return is_promising and step.delta <= WORSE_DELTA

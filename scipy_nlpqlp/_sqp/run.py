@@ -13,7 +13,7 @@ from .._derivatives.points import UNIT_WEIGHT, Sample
 from .._derivatives.sampler import Sampler
 from .._scaling.variables import VariableScales
 from .conclusion import Conclusion
-from .history import TOLERABLE, History, Record
+from .history import TOLERABLE_VIOLATION, History, Record
 from .iterate import Iterate
 from .loop import Loop
 from .parts import Parts
@@ -131,7 +131,7 @@ class Run:
     def _at_iterate(self, iterate: Iterate) -> Conclusion:
         point, step = iterate.point, iterate.step
         end = self._at_sample(point.sample())
-        end.is_feasible = iterate.is_feasible(TOLERABLE, TOLERABLE)
+        end.is_feasible = iterate.is_feasible(TOLERABLE_VIOLATION, TOLERABLE_VIOLATION)
         end.weights, end.gradient = iterate.weights, iterate.objective_gradient(step)
         multipliers = np.zeros(end.constraints.size) if step is None else step.multipliers
         end.fixed_columns = self._sampler.by_fixed_variables(point, iterate.weights, multipliers)

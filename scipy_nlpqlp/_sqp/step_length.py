@@ -15,12 +15,12 @@ from operator import attrgetter
 
 from .._base.requests import Asking
 from .._base.settings import Settings
-from .._derivatives.rounds import LENGTHS, whole_rounds
+from .._derivatives.rounds import TRIAL_MULTIPLES, whole_rounds
 from .._derivatives.sampler import Sampler
 from .line import Line, Trial
 
 # The paper's beta: a length is cut to no less than this share.
-DEEPEST_CUT = 0.1
+DEEPEST_LENGTH_CUT = 0.1
 # A Newton step has the right curvature, and fails by terms of higher order. Those fall off faster
 # than the parabola has it, so the cut is milder.
 DEEPEST_NEWTON_CUT = 0.3
@@ -30,11 +30,11 @@ UNDEFINED_CUT = 0.25
 # After a round has failed, the next stays below this share of its shortest trial.
 BELOW_FAILED = 0.9
 # Further trials on an accepted step, and by how much one of them may lengthen it.
-REFINEMENTS = 2
-STRETCH = 4.0
+LENGTH_REFINEMENTS = 2
+LONGEST_STRETCH = 4.0
 # A further trial must promise this share of what an iteration gains per point. The share is well
 # below 1, since a more exact length also improves the update of B, and with it the later steps.
-WORTH = 0.1
+TRIAL_WORTH_SHARE = 0.1
 # A parabola is fitted only to a gain of at least this many errors of the merit function.
 CLEAR_GAIN = 1e3
 # A trial at which the Hessian was measured makes the next step better, and counts so many times.
@@ -73,7 +73,9 @@ def _search_in_rounds(line: Line, sampler: Sampler, settings: Settings) -> Askin
             return None
         plan = sampler.plan_round(width)
         limit = min((BELOW_FAILED * trial.alpha for trial in line.trials), default=line.longest)
-        alphas = [alpha * share for share in LENGTHS if alpha * share <= limit][: plan.trials]
+        alphas = [alpha * share for share in TRIAL_MULTIPLES if alpha * share <= limit][
+            : plan.trials
+        ]
         samples = yield from sampler.evaluate_round(line.points(alphas), plan)
         [first] = line.add_trials(alphas[:1], samples)
         if line.accepts(first) and line.is_newton_step(first):
@@ -120,7 +122,7 @@ def _next_length(line: Line) -> float:
         alpha = UNDEFINED_CUT * last.alpha
     else:
         curvature = max(line.curvature(last), -line.slope / last.alpha)
-        cut = DEEPEST_NEWTON_CUT if line.step.is_second_order else DEEPEST_CUT
+        cut = DEEPEST_NEWTON_CUT if line.step.is_second_order else DEEPEST_LENGTH_CUT
         alpha = max(cut * last.alpha, -0.5 * line.slope / curvature)
     return alpha if alpha >= line.shortest else 0.0
 
@@ -130,12 +132,12 @@ def _refine(line: Line, sampler: Sampler, best: Trial, maxls: int) -> Asking[Tri
 
     An iteration by differences costs n points and gains about as much as this one has.
     """
-    for _ in range(min(REFINEMENTS, maxls - len(line.trials))):
+    for _ in range(min(LENGTH_REFINEMENTS, maxls - len(line.trials))):
         gain = line.value - best.merit
         if gain < CLEAR_GAIN * line.error:
             break
         alpha, promise = _better_length(line, best)
-        if promise * line.iterate.point.x.size < gain * WORTH:
+        if promise * line.iterate.point.x.size < gain * TRIAL_WORTH_SHARE:
             break
         [sample] = yield from sampler.evaluate(line.points([alpha]))
         if (trial := line.add_trial(alpha, sample)).merit >= best.merit:
@@ -158,9 +160,9 @@ def _better_length(line: Line, best: Trial) -> tuple[float, float]:
         far_secant = (best.merit - far_merit) / (best.alpha - far_alpha)
         curvature = (far_secant - near_secant) / (far_alpha - below.alpha)
         slope = near_secant + curvature * (best.alpha - below.alpha)
-    limit = math.sqrt(best.alpha * above.alpha) if above else STRETCH * best.alpha
+    limit = math.sqrt(best.alpha * above.alpha) if above else LONGEST_STRETCH * best.alpha
     alpha = best.alpha - 0.5 * slope / curvature if curvature > 0 else math.inf
-    alpha = max(min(alpha, limit, line.longest), DEEPEST_CUT * best.alpha)
+    alpha = max(min(alpha, limit, line.longest), DEEPEST_LENGTH_CUT * best.alpha)
     change = alpha - best.alpha
     return alpha, -change * (slope + curvature * change)
 

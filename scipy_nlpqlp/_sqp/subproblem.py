@@ -33,7 +33,7 @@ from .step import Step
 MANY_ACTIVE = 25
 # A relaxed step with a Hessian is damped if it exceeds the radius by this factor. That is tried so
 # many times, each with this multiple of the last damping at least.
-OVERRUN, DAMPINGS, DAMPING_GROWTH = 2.0, 6, 10.0
+RADIUS_OVERRUN, MOST_DAMPINGS, DAMPING_GROWTH = 2.0, 6, 10.0
 
 
 class SecondOrder(NamedTuple):
@@ -64,7 +64,7 @@ class Subproblem:
     ``count`` is how many it has solved.
     """
 
-    _dampings = DAMPINGS
+    _dampings = MOST_DAMPINGS
 
     def __init__(self, problem: ScaledProblem, solver: SubproblemSolver = dual_active_set) -> None:
         self._problem, self._solver = problem, solver
@@ -86,12 +86,12 @@ class Subproblem:
             return self._relaxed_step(program, point, penalties)
         for _ in range(self._dampings):
             step = self._relaxed_step(program, point, penalties)
-            if step.length <= OVERRUN * program.radius:
+            if step.length <= RADIUS_OVERRUN * program.radius:
                 break
             # The Hessian of the Lagrangian need not hold a step that only serves the constraints.
             cost = float(penalties.dot(violations(program.values, program.n_eq) ** 2))
             gain = 0.5 * cost * (1.0 - step.delta**2) - step.rates.item(0)
-            least = max(gain / step.length**2, DAMPING_GROWTH * program.least_curvature)
+            least = max(gain / step.length / step.length, DAMPING_GROWTH * program.least_curvature)
             program = replace(program, least_curvature=least)
         return step
 

@@ -20,22 +20,22 @@ from .step import Step
 RELATIVE_VIOLATION = 0.1
 # Users judge a violation, and an objective near 0, in their own units. So those must be small in
 # absolute terms too, as far as rounding allows.
-ABSOLUTE = 10.0
+ABSOLUTE_TOLERANCES = 10.0
 # An objective counts as 0 below this tolerance, relative to its spread.
 RELATIVE_ZERO = 1e-2
 # The stationarity may be this multiple of sqrt(tol) F. That suits a scaled curvature of 100 F.
-GRADIENT = 10.0
+STATIONARITY_FACTOR = 10.0
 # However loose the tolerance, a point whose stationarity exceeds this share of F is no minimum.
 LOOSEST_GRADIENT = 0.03
 # Halfway down a steep wall, f is also tiny beside its spread. So f counts as 0 only if the
 # subproblem expects to remove at least the first share of it, by a step of this scaled length.
-VANISHING = 0.1
-SHORT_STEP = 1e-3
+VANISHING_SHARE = 0.1
+VANISHING_STEP = 1e-3
 # A gain below this many errors of the Lagrangian cannot be told from none.
-ERRORS = 4.0
+HIDDEN_GAIN_ERRORS = 4.0
 # In SLSQP's place, a run goes on beyond the tolerance while each step cuts the KKT measure to this
 # share.
-FAST = 0.01
+FAST_KKT_FALL = 0.01
 # With given derivatives a step is cheap, so this many may share that cut. The measure of a
 # quasi-Newton method falls by fits and starts.
 CHEAP_STEPS = 3
@@ -49,7 +49,7 @@ UNBOUNDED_F = 1e20
 # follow. So an unbounded run may stall here, long before x is infinitely far.
 DRIFTED_X = 1e7
 # Beyond this magnitude of f, the squares that the method forms would soon overflow.
-OVERFLOWING = 1e140
+OVERFLOWING_F = 1e140
 
 
 class TerminationCriteria:
@@ -61,7 +61,7 @@ class TerminationCriteria:
     def __init__(self, problem: ScaledProblem, objective: ObjectiveScale, start: Iterate) -> None:
         self._problem, self.objective = problem, objective
         self._tol, self._is_relative = problem.settings.tol, problem.settings.scale
-        self._absolute = self._tol * (1.0 if problem.settings.as_slsqp else ABSOLUTE)
+        self._absolute = self._tol * (1.0 if problem.settings.as_slsqp else ABSOLUTE_TOLERANCES)
         self._allowed = problem.settings.allowed_violations(problem.rows)
         self._target = problem.settings.ftarget
         self._furthest_x = UNBOUNDED_X * max(largest(start.x_scale), 1.0)
@@ -98,14 +98,14 @@ class TerminationCriteria:
         """SLSQP's tolerance is absolute, and its callers count on the digits that come cheaply."""
         if not self._problem.settings.as_slsqp or iterate.row_scale[0] <= TINY:
             return False
-        aim = (self._tol / GRADIENT) ** 2 * max(
+        aim = (self._tol / STATIONARITY_FACTOR) ** 2 * max(
             self.objective.at(iterate), self.objective.spread * self._tol
         )
         # Given derivatives still lead the way where rounding hides the gain in the values.
         hidden = self._hidden_gain(iterate, step)
         if step.kkt <= min(aim, self._tol) + hidden * (self._is_differenced or iterate.is_noisy):
             return False
-        return step.kkt > self._tol + hidden or step.kkt < FAST * max(self._latest_kkts)
+        return step.kkt > self._tol + hidden or step.kkt < FAST_KKT_FALL * max(self._latest_kkts)
 
     def _is_stationary(self, iterate: Iterate, step: Step) -> bool:
         tolerated = self.tolerated_gain(iterate)
@@ -132,30 +132,33 @@ class TerminationCriteria:
     def _hidden_gain(self, iterate: Iterate, step: Step) -> float:
         """A gain that errors would hide. Without the test of the gradient, noise is no excuse."""
         if self._is_relative or not iterate.is_noisy:
-            return ERRORS * iterate.lagrangian_error(step)
+            return HIDDEN_GAIN_ERRORS * iterate.lagrangian_error(step)
         return 0.0
 
     def allowed_gradient(self, iterate: Iterate, error: float = 0.0) -> float:
         """The stationarity that goes with the tolerance, and with such an ``error`` in f."""
         scale = self.objective.at(iterate)
-        allowed = GRADIENT * math.sqrt((self._tol * scale + error) * scale)
+        allowed = STATIONARITY_FACTOR * math.sqrt((self._tol * scale + error) * scale)
         return min(allowed, LOOSEST_GRADIENT * scale)
 
     def objective_vanishes(self, iterate: Iterate, step: Step) -> bool:
         """Whether f has converged to 0, where no relative accuracy is ever reached."""
         left = abs(iterate.objective)
-        if left > ABSOLUTE * self._tol:
+        if left > ABSOLUTE_TOLERANCES * self._tol:
             return False
         zero = self.zero(iterate, step)
         return (
             left <= zero
-            and VANISHING * left <= step.kkt <= ERRORS * zero
-            and step.length <= SHORT_STEP
+            and VANISHING_SHARE * left <= step.kkt <= HIDDEN_GAIN_ERRORS * zero
+            and step.length <= VANISHING_STEP
         )
 
     def size_at_zero(self) -> float:
         """What the tolerance is relative to where the objective is 0."""
-        return min(RELATIVE_ZERO * (self.objective.spread or self.objective.first_unit), ABSOLUTE)
+        return min(
+            RELATIVE_ZERO * (self.objective.spread or self.objective.first_unit),
+            ABSOLUTE_TOLERANCES,
+        )
 
     def zero(self, iterate: Iterate, step: Step) -> float:
         """The magnitude up to which the objective counts as 0."""
@@ -163,7 +166,10 @@ class TerminationCriteria:
         if iterate.is_noisy:
             return zero
         # Huge multipliers magnify the rounding of the constraints beyond that.
-        return min(max(zero, ERRORS * iterate.lagrangian_error(step)), ABSOLUTE * self._tol)
+        return min(
+            max(zero, HIDDEN_GAIN_ERRORS * iterate.lagrangian_error(step)),
+            ABSOLUTE_TOLERANCES * self._tol,
+        )
 
     def meets_constraints(self, iterate: Iterate) -> bool:
         if self._allowed is not None:
@@ -199,15 +205,15 @@ class TerminationCriteria:
         return largest(iterate.x_scale) > self._furthest_x * (DRIFTED_X / UNBOUNDED_X)
 
     def has_drifted(self, iterate: Iterate) -> bool:
-        """Whether the run has fallen so far that a stall may only mean that it has lost its digits."""
+        """Whether the run has gone so far that a stall may only mean a loss of digits."""
         is_far = self.is_far_out(iterate) or iterate.objective < self._lowest_f
         return is_far and self.has_run_away(iterate, DRIFTED_X)
 
     def is_unbounded(self, iterate: Iterate) -> bool:
         """Whether f is about to overflow, or has fallen while x grew without limit."""
-        if iterate.objective > -OVERFLOWING and largest(iterate.x_scale) <= self._furthest_x:
+        if iterate.objective > -OVERFLOWING_F and largest(iterate.x_scale) <= self._furthest_x:
             return False
-        return self.has_run_away(iterate, UNBOUNDED_X, -OVERFLOWING)
+        return self.has_run_away(iterate, UNBOUNDED_X, -OVERFLOWING_F)
 
     def has_run_away(self, iterate: Iterate, growth: float, lowest: float | None = None) -> bool:
         """Whether f has fallen while a free x grew by this factor, or has fallen out of all scale.

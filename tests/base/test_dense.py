@@ -101,4 +101,4 @@ def test_a_run_of_middling_size_hands_nothing_to_the_threads(monkeypatch):
     )
     level = brentq(lambda level: np.maximum(target - level, 0).sum() - 1, -3, 1)
     np.testing.assert_allclose(result.x, np.maximum(target - level, 0), atol=1e-7)
-    assert max(sizes) <= dense.PIECE
+    assert max(sizes) <= dense.UNTHREADED_PRODUCT

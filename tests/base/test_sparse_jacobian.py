@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
 from scipy_nlpqlp import IFail, nlpqlp
-from scipy_nlpqlp._base.tall import PIECE, is_defined, peaks, stand_in, widened
+from scipy_nlpqlp._base.tall import CACHED_ROWS, is_defined, peaks, stand_in, widened
 
 
 def three_to_a_row(m, n, seed=0):
@@ -151,7 +151,7 @@ def test_the_stand_in_acts_like_the_array(seed):
 @pytest.mark.parametrize("axis", [0, 1])
 def test_the_peaks_of_very_many_dense_rows(axis):
     rng = np.random.default_rng(0)
-    matrix = rng.normal(size=(2 * PIECE + 5, 3))
+    matrix = rng.normal(size=(2 * CACHED_ROWS + 5, 3))
     factors = rng.random(matrix.shape[axis])
     expected = np.max(np.abs(matrix) * np.expand_dims(factors, 1 - axis), axis)
     np.testing.assert_array_equal(peaks(matrix, factors, axis), expected)

@@ -18,7 +18,7 @@ def changes(monkeypatch):
 
 
 def assert_as_one_by_one(program, solution, monkeypatch):
-    monkeypatch.setattr(solve, "MANY_VARIABLES", np.inf)
+    monkeypatch.setattr(solve, "BLOCKED_VARIABLES", np.inf)
     assert solution.error is QPError.NONE
     assert solution.step == pytest.approx(solve_qp(program).step, abs=1e-7)
 

@@ -19,12 +19,12 @@ def route(request, monkeypatch):
     if request.param != "as shipped":
         monkeypatch.setattr(solve, "FEW_CONSTRAINTS", 0)
     if request.param in ("projected", "in blocks"):
-        monkeypatch.setattr(solve, "MANY_VARIABLES", 1)
+        monkeypatch.setattr(solve, "BLOCKED_VARIABLES", 1)
     if request.param == "in blocks":
         monkeypatch.setattr(solve, "search_projected", lambda active, constraints: constraints)
     elif request.param == "screened":
         monkeypatch.setattr(screening, "SPARE_ROWS", 0)
-        monkeypatch.setattr(screening, "TALL", 1)
+        monkeypatch.setattr(screening, "TALL_INTAKES", 1)
 
 
 def pose(factor, gradient, rows=(), values=(), n_eq=0, lower=-np.inf, upper=np.inf):

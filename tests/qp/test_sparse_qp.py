@@ -72,7 +72,7 @@ def assert_kkt(program, solution, tol=1e-8):
 @pytest.fixture(params=["active sets", "interior point"])
 def _either_method(request, monkeypatch):
     if request.param == "interior point":
-        monkeypatch.setattr(solver, "ROUNDS", 1)
+        monkeypatch.setattr(solver, "MOST_WORKING_SETS", 1)
 
 
 @pytest.mark.usefixtures("_either_method")
@@ -119,7 +119,7 @@ def test_a_right_guess_needs_no_interior_point_method(monkeypatch):
     program, solve = random_program(0, curvature=0.0), SparseSolver()
     active = solve(program).active
     monkeypatch.setattr(solver, "solve_interior", None)
-    monkeypatch.setattr(solver, "ROUNDS", 1)
+    monkeypatch.setattr(solver, "MOST_WORKING_SETS", 1)
     assert_kkt(program, solve(program, active))
 
 
@@ -242,7 +242,7 @@ def test_an_ill_conditioned_chain_is_solved(n):
 
 def test_concave_variables_at_their_bounds_do_not_damp_the_others(monkeypatch):
     """The guess is wrong in the second variable, and cannot be polished."""
-    monkeypatch.setattr(solver, "ROUNDS", 1)
+    monkeypatch.setattr(solver, "MOST_WORKING_SETS", 1)
     monkeypatch.setattr(solver, "_descends", lambda *_: False)
     program = program_of(np.diag([-1, 1, 1e-3]), [1, -1, -1e-3], np.zeros((0, 3)), [], 0, 0, 9)
     step = SparseSolver()(program, [0, 1]).step
@@ -268,7 +268,7 @@ def test_rounding_in_the_factors_does_not_pass_for_negative_curvature(seed):
 
 
 def test_a_long_way_to_the_constraints_does_not_pass_for_a_contradiction(monkeypatch):
-    monkeypatch.setattr(solver, "ROUNDS", 1)
+    monkeypatch.setattr(solver, "MOST_WORKING_SETS", 1)
     n = 3000
     bends = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))
     program = program_of(sparse.eye_array(n), np.zeros(n), bends, -np.ones(n - 2), 0)

@@ -82,7 +82,7 @@ def test_contradictory_constraints_are_not_blamed_on_their_derivatives():
 @pytest.mark.parametrize("name", ["hs1", "hs7", "hs21", "hs38", "hs43", "hs71"])
 @pytest.mark.parametrize("flaw", ["noise", "rounding", "ripple", "kink"])
 def test_right_derivatives_of_a_rough_model_are_not_accused(name, flaw, monkeypatch):
-    monkeypatch.setattr(driver, "SUSPICIOUS", tuple(IFail))
+    monkeypatch.setattr(driver, "SUSPICIOUS_CODES", tuple(IFail))
     problem, rng = PUBLISHED[name], np.random.default_rng(0)
     fun = {
         "noise": lambda x: problem.fun(x) * (1 + 1e-3 * rng.normal()),

@@ -82,7 +82,7 @@ def test_a_wrong_hessian_is_soon_dropped(monkeypatch):
     result = solve(bowl, tenfold)
     assert result.success
     assert result.nhev <= 5
-    monkeypatch.setattr(agreement, "SUSPECT", np.inf)
+    monkeypatch.setattr(agreement, "SUSPECT_MISSES", np.inf)
     assert solve(bowl, tenfold).nit > 3 * result.nit
 
 

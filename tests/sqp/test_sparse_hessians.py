@@ -10,7 +10,7 @@ from scipy.optimize import BFGS, rosen, rosen_der, rosen_hess
 
 from scipy_nlpqlp import nlpqlp
 from scipy_nlpqlp._sqp.hessian import coloured
-from scipy_nlpqlp._sqp.hessian.limited_memory import MEMORY, LimitedMemoryBFGS
+from scipy_nlpqlp._sqp.hessian.limited_memory import REMEMBERED_STEPS, LimitedMemoryBFGS
 
 N = 400
 
@@ -86,14 +86,14 @@ def test_a_slow_run_goes_on_with_central_differences(monkeypatch):
 def test_the_limited_memory_matrix_is_that_of_scipys_bfgs_from_the_last_pairs():
     generator, n = np.random.default_rng(0), 20
     curvatures = generator.uniform(1, 3, n)
-    steps = generator.normal(size=(MEMORY + 3, n))
+    steps = generator.normal(size=(REMEMBERED_STEPS + 3, n))
     size = np.average(curvatures, weights=steps[-1] ** 2)
     model, dense = LimitedMemoryBFGS(), BFGS(init_scale=size)
     model.start(np.ones(n), sparse.eye_array(n))
     dense.initialize(n, "hess")
     for step in steps:
         model.learn(step, curvatures * step)
-    for step in steps[-MEMORY:]:
+    for step in steps[-REMEMBERED_STEPS:]:
         dense.update(step, curvatures * step)
     matrix = pickle.loads(pickle.dumps(model.matrix()))
     assert matrix @ np.eye(n) == pytest.approx(dense.get_matrix())

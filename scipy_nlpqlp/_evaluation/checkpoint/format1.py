@@ -24,9 +24,9 @@ from typing import BinaryIO
 from .contents import Contents
 from .encoding import UNDECODABLE
 from .format1_rows import DIGESTS, INTERFACES, SQLITE, decode_row, salvage
-from .lock import HELD
+from .lock import LOCK_HELD_ERRORS
 
-FORMAT = 1
+FORMAT_1 = 1
 APPLICATION_ID, APPLICATION_ID_AT = b"NLPQ", 68
 SMALLEST_PAGE = 512
 # Beside the database, SQLite keeps what it needs to undo a write that a kill cut short.
@@ -86,7 +86,7 @@ def is_being_written(path: Path) -> bool:
         try:
             fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, *LOCKED_BYTES)
         except OSError as error:
-            return error.errno in HELD
+            return error.errno in LOCK_HELD_ERRORS
     return False
 
 
@@ -109,16 +109,16 @@ def _query(copy: Path, size: int) -> Contents | None:
         with closing(sqlite3.connect(copy)) as connection:
             [version] = connection.execute("PRAGMA user_version").fetchone()
             if not copy.stat().st_size:  # The write that was undone was the first.
-                return Contents(FORMAT, size)
+                return Contents(FORMAT_1, size)
             [verdict] = connection.execute("PRAGMA quick_check").fetchone()
-            if version != FORMAT or verdict != "ok" or copy.stat().st_size % SMALLEST_PAGE:
+            if version != FORMAT_1 or verdict != "ok" or copy.stat().st_size % SMALLEST_PAGE:
                 return None
             identity = dict(connection.execute("SELECT name, value FROM problem"))
             rows = connection.execute("SELECT * FROM evaluations ORDER BY id")
             numbered = [(row[0], decode_row(*row[1:])) for row in rows]
     except (sqlite3.Error, *UNDECODABLE):
         return None
-    contents = Contents(FORMAT, size, [record for _, record in numbered], identity)
+    contents = Contents(FORMAT_1, size, [record for _, record in numbered], identity)
     is_complete = [number for number, _ in numbered] == list(range(1, len(numbered) + 1))
     return contents if is_complete and _is_plausible(contents) else None
 
@@ -136,4 +136,4 @@ def _is_plausible(contents: Contents) -> bool:
 
 def _salvaged(files: list[BinaryIO], size: int, strict: bool = False) -> Contents:
     identity, records = salvage(files, strict)
-    return Contents(FORMAT, size, records, identity, is_damaged=True)
+    return Contents(FORMAT_1, size, records, identity, is_damaged=True)

@@ -16,7 +16,7 @@ from .identity import PAIRED, constraints_digest
 from .records import VALUES
 
 # So many lists of limits are tried at most, which covers 10 dicts and takes well under a second.
-MOST_CANDIDATES = 2**10
+MOST_LIMIT_LISTS = 2**10
 # What is assumed of the objective, by the entry point. The others have a scalar objective.
 ASSUMPTIONS: Mapping[str | None, str] = {
     "fit": "the norm or the weights, so the objective is taken to be the plain sum of squares",
@@ -41,7 +41,7 @@ def recovered_constraints(contents: Contents) -> list[Function] | None:
     sizes = _sizes(contents)
     is_solver = contents.identity.get("interface") == "Solver"
     candidates = _of_solver(sizes.get(1, 0)) if is_solver else _of_dicts(max(sizes, default=0))
-    for constraints in islice(candidates, MOST_CANDIDATES):
+    for constraints in islice(candidates, MOST_LIMIT_LISTS):
         if is_same_digest(digest, constraints_digest(constraints)):
             return constraints
     return None

@@ -19,8 +19,8 @@ from .identity import PAIRED
 from .records import Record
 
 SQLITE = b"SQLite format 3\0"
-CALLERS = "minimize", "fsqp", "fit", "minimax", "solve_system", "Solver"
-INTERFACES = tuple(caller + ending for caller in CALLERS for ending in ("", PAIRED))
+RECORDED_CALLERS = "minimize", "fsqp", "fit", "minimax", "solve_system", "Solver"
+INTERFACES = tuple(caller + ending for caller in RECORDED_CALLERS for ending in ("", PAIRED))
 DIGESTS = "bounds", "x0", "constraints"
 # The column ``kind``, and the bracket that opens ``functions``.
 ROW_START = re.compile(rb"(?:values|derivative|rows)\[")
@@ -32,7 +32,7 @@ PAGE_SIZES = 4096, 1024, 512, 2048, 8192, 16384, 32768, 65536
 FIXED_LENGTHS = 0, 1, 2, 3, 4, 6, 8, 8, 0, 0, 0, 0
 POINTER_BYTES = 4
 # A varint has seven bits of its number in each byte. The eighth says that another byte follows.
-MORE = 0x80
+VARINT_CONTINUES = 0x80
 
 
 def decode_row(kind: str, functions: str, layout: str, data: bytes, checksum: int) -> Record:
@@ -134,14 +134,14 @@ def _column_length(code: int) -> int:
 def _varints(data: bytes) -> Iterator[int]:
     number = 0
     for byte in data:
-        number = number * MORE + byte % MORE
-        if byte < MORE:
+        number = number * VARINT_CONTINUES + byte % VARINT_CONTINUES
+        if byte < VARINT_CONTINUES:
             yield number
             number = 0
 
 
 def _varint_before(data: mmap.mmap, end: int) -> int:
     start = end - 1
-    while start > 0 and data[start - 1] >= MORE:
+    while start > 0 and data[start - 1] >= VARINT_CONTINUES:
         start -= 1
     return next(_varints(data[start:end]), 0)

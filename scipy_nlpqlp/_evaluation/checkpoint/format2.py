@@ -62,13 +62,13 @@ from .description import from_record
 from .encoding import UNDECODABLE, decode, encode
 from .records import PROBLEM, Record
 
-FORMAT = 2
+FORMAT_2 = 2
 MARKER = b"\x89NLPQLP\n"
 FIELDS = struct.Struct("<8sH8sQQI")
 CHECKSUM = struct.Struct("<I")
 HEAD_SIZE = FIELDS.size + CHECKSUM.size
 # So many bytes are searched for a marker at a time.
-WINDOW = 1 << 16
+MARKER_SEARCH_BYTES = 1 << 16
 
 
 class Head(NamedTuple):
@@ -85,7 +85,7 @@ def frame(record: Record, fingerprint: bytes, offset: int) -> list[memoryview]:
     body, checksum = encode(record), 0
     for piece in body:
         checksum = zlib.crc32(piece, checksum)
-    fields = FIELDS.pack(MARKER, FORMAT, fingerprint, offset, sum(map(len, body)), checksum)
+    fields = FIELDS.pack(MARKER, FORMAT_2, fingerprint, offset, sum(map(len, body)), checksum)
     return [memoryview(fields + CHECKSUM.pack(zlib.crc32(fields))), *body]
 
 
@@ -94,14 +94,14 @@ def read(file: BinaryIO, size: int, kinds: Collection[str] | None = None) -> Con
 
     Of a newer format, only its number is given.
     """
-    contents, end = Contents(FORMAT, size), 0
+    contents, end = Contents(FORMAT_2, size), 0
     is_checkpoint = _starts_like_a_frame(file, 0, size)
     for start, head, body in _sound_frames(file, size):
         # In an archive that holds a checkpoint, every frame lies further on than it says.
         is_checkpoint |= start <= head.offset
         if not is_checkpoint:
             return None
-        if head.format > FORMAT:
+        if head.format > FORMAT_2:
             return Contents(head.format, size)
         contents.fingerprint = contents.fingerprint or head.fingerprint
         if head.fingerprint == contents.fingerprint:
@@ -152,10 +152,10 @@ def _head_at(file: BinaryIO, start: int, size: int) -> Head | None:
 
 def _next_marker(file: BinaryIO, start: int, size: int) -> int:
     """``size`` if there is none."""
-    for position in range(start, size, WINDOW):
+    for position in range(start, size, MARKER_SEARCH_BYTES):
         file.seek(position)
         # The windows overlap, since a marker may lie across the border.
-        if (found := file.read(WINDOW + len(MARKER)).find(MARKER)) >= 0:
+        if (found := file.read(MARKER_SEARCH_BYTES + len(MARKER)).find(MARKER)) >= 0:
             return position + found
     return size
 

@@ -15,10 +15,10 @@ from ..model.variables import Variables
 
 PAIRED = " with jac=True"
 # So many entries of a sparse matrix are made dense at a time.
-PIECE = 100_000
+DENSE_PIECE_ENTRIES = 100_000
 # A matrix with more places than this is told by its entries alone, since even hashing the zeros
 # would take long. Format 1 has the dense digest of any matrix.
-MOST_PLACES = 10_000_000
+MOST_HASHED_PLACES = 10_000_000
 FINGERPRINT_BYTES = 8
 
 
@@ -39,7 +39,9 @@ def fingerprint(identity: Mapping[str, str]) -> bytes:
     return hashlib.sha256(text.encode()).digest()[:FINGERPRINT_BYTES]
 
 
-def constraints_digest(constraints: Sequence[Function], most_places: float = MOST_PLACES) -> str:
+def constraints_digest(
+    constraints: Sequence[Function], most_places: float = MOST_HASHED_PLACES
+) -> str:
     structure: list[Any] = []
     for constraint in constraints:
         matrix = () if constraint.matrix is None else constraint.matrix
@@ -68,6 +70,6 @@ def _digest(arrays: Sequence[Any]) -> str:
 
 def _dense_pieces(matrix: Any) -> Iterator[Matrix]:
     """The digest is that of the dense matrix, which may be too large to exist at once."""
-    height = max(PIECE // matrix.shape[1], 1)
+    height = max(DENSE_PIECE_ENTRIES // matrix.shape[1], 1)
     for start in range(0, matrix.shape[0], height):
         yield matrix[start : start + height].toarray()

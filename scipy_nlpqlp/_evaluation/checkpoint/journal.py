@@ -92,7 +92,7 @@ class Journal:
         contents = load(self.path)
         if not self._hold:
             self.close()
-        if contents.format == format1.FORMAT and format1.is_being_written(self.path):
+        if contents.format == format1.FORMAT_1 and format1.is_being_written(self.path):
             raise in_use(self.path)
         contents.identity = in_present_terms(contents, self._description)
         if (differing := difference(contents, self._description)) is not None:
@@ -111,7 +111,7 @@ class Journal:
             message = contents.damage_message(self.path)
             self._warn(f"{message} The original will be kept as {str(original)!r}.")
             return original
-        is_old = contents.format == format1.FORMAT
+        is_old = contents.format == format1.FORMAT_1
         return unused_beside(self.path, FORMAT_1_SUFFIX) if is_old else None
 
     def _prepare(self) -> Writer:
@@ -120,7 +120,7 @@ class Journal:
         if self._original is not None:
             writer.rewrite(self.records, self._original)
             # SQLite must find this file beside the original, and never apply it to the new one.
-            if contents.format == format1.FORMAT and (undo := format1.rollback_file(self.path)):
+            if contents.format == format1.FORMAT_1 and (undo := format1.rollback_file(self.path)):
                 with suppress(OSError):
                     undo.replace(f"{self._original}{format1.ROLLBACK_SUFFIX}")
         elif not is_up_to_date(contents, self._description):

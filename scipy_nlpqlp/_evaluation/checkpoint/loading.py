@@ -17,8 +17,10 @@ def load(path: Path, kinds: Collection[str] | None = None) -> Contents:
         raise refusal(
             path, "is not a checkpoint, or nothing of one is left", "Choose another path."
         )
-    if (contents.format or 0) > format2.FORMAT:
-        reason = f"has the newer format {contents.format}, and this release reads {format2.FORMAT}"
+    if (contents.format or 0) > format2.FORMAT_2:
+        reason = (
+            f"has the newer format {contents.format}, and this release reads {format2.FORMAT_2}"
+        )
         raise refusal(path, reason, "Upgrade scipy_nlpqlp, or choose another path.")
     if kinds is not None:
         contents.records = [record for record in contents.records if record.kind in kinds]

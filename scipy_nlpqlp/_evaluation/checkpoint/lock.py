@@ -18,28 +18,28 @@ from .errors import in_use, named
 from .owner import read_owner, this_process
 from .paths import beside
 
-SUFFIX = ".nlpqlp-lock"
+LOCK_SUFFIX = ".nlpqlp-lock"
 # Seconds to wait for a lock, which is enough for a dying run to let go of it, and between tries.
-PATIENCE = 1.0
-PAUSE = 0.02
+LOCK_WAIT_SECONDS = 1.0
+LOCK_PAUSE_SECONDS = 0.02
 # These errors say that another holds the lock. Any other says that the file system has no locks.
-HELD = errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES, errno.EDEADLK
+LOCK_HELD_ERRORS = errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES, errno.EDEADLK
 # Windows lets nobody else read a locked byte, so the byte lies far behind the owner's name.
 LOCKED_BYTE = 1 << 30
 
 
 class Lock:
     def __init__(self, checkpoint: Path, warn: Callable[[str], None]) -> None:
-        self._checkpoint, self._path, self._warn = checkpoint, beside(checkpoint, SUFFIX), warn
+        self._checkpoint, self._path, self._warn = checkpoint, beside(checkpoint, LOCK_SUFFIX), warn
         self._file: FileIO | None = None
 
     def acquire(self) -> None:
         """Raises ValueError if another run has the lock. Does nothing if this one has."""
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + LOCK_WAIT_SECONDS
         while self._file is None and not self._try():
             if time.monotonic() > deadline:
                 self._take_over()
-            time.sleep(PAUSE)
+            time.sleep(LOCK_PAUSE_SECONDS)
 
     def release(self) -> None:
         file, self._file = self._file, None
@@ -70,7 +70,7 @@ class Lock:
         try:
             _lock(file)
         except OSError as error:
-            return error.errno not in HELD and self._is_unowned()
+            return error.errno not in LOCK_HELD_ERRORS and self._is_unowned()
         return True
 
     def _is_unowned(self) -> bool:
@@ -107,7 +107,7 @@ class Lock:
 
 def may_be_locked(checkpoint: Path) -> bool:
     """Whether a run may be writing. Asking disturbs no run, and needs no right to write."""
-    owner = read_owner(beside(checkpoint, SUFFIX))
+    owner = read_owner(beside(checkpoint, LOCK_SUFFIX))
     return owner is not None and owner.is_running() is not False
 
 

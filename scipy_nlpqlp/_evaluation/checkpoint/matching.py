@@ -8,7 +8,7 @@ import numpy as np
 from .contents import Contents
 from .description import Description, to_record
 from .encoding import encode
-from .format1 import FORMAT as FORMAT_1
+from .format1 import FORMAT_1 as FORMAT_1
 from .format1 import is_same_digest
 from .identity import constraints_digest, fingerprint
 from .records import ROWS, Record

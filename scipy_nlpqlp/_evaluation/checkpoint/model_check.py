@@ -19,19 +19,19 @@ from .records import VALUES, Arrays, Record, as_dense, as_real, as_weighted, is_
 
 # Another machine or library may change a value by this share of itself, and by this many rounding
 # errors of the largest value at the point: a constraint near zero is a difference of larger terms.
-DRIFT = 1e-9
-ROUNDINGS = 100.0
+PLATFORM_SHARE = 1e-9
+PLATFORM_ROUNDINGS = 100.0
 # Two draws of the declared noise may be this many times its level apart.
-NOISE_LEVELS = 6.0
+REPLAY_NOISE_LEVELS = 6.0
 # After a mismatch the point is evaluated again, up to this many times in all, to see whether the
 # model repeats itself. A noisy one may miss the record by this many times its own spread, which
 # refuses an unchanged model about once in ten thousand times.
 MOST_DRAWS = 4
 SPREADS = 20.0
 # A variable has moved from the start if by more than this share; a difference step is less.
-MOVED = 1e-2
+MOVED_SHARE = 1e-2
 # The typical magnitude of a value is its median over about so many records.
-SAMPLE = 21
+SAMPLED_RECORDS = 21
 
 
 class ModelCheck:
@@ -69,7 +69,7 @@ class ModelCheck:
         """
         defined = list(filter(is_defined, own))
         functions = {i for record in defined if record.kind == VALUES for i in record.functions}
-        x, least = own[0].point, MOVED * np.maximum(np.abs(self._start), MOVED)
+        x, least = own[0].point, MOVED_SHARE * np.maximum(np.abs(self._start), MOVED_SHARE)
         off_zero, moved = (int(np.sum(np.abs(x - y) > least)) for y in (0.0, self._start))
         return len(functions), len({record.kind for record in defined}), off_zero, moved
 
@@ -115,11 +115,13 @@ class Comparison:
         precision = [
             np.finfo(a.dtype).eps if a.dtype.kind in "fc" else EPSILON for a in arrays or ()
         ]
-        rounding = ROUNDINGS * np.repeat(precision, [array.size for array in arrays or ()])
+        rounding = PLATFORM_ROUNDINGS * np.repeat(precision, [array.size for array in arrays or ()])
         magnitude = np.abs(_flatten([arrays]))
-        of_largest = ROUNDINGS * EPSILON * magnitude.max(initial=0.0)
+        of_largest = PLATFORM_ROUNDINGS * EPSILON * magnitude.max(initial=0.0)
         magnitude = np.maximum(magnitude, self._typical(record))
-        tolerance: Vector = (DRIFT + NOISE_LEVELS * self._noise + rounding) * magnitude + of_largest
+        tolerance: Vector = (
+            PLATFORM_SHARE + REPLAY_NOISE_LEVELS * self._noise + rounding
+        ) * magnitude + of_largest
         return tolerance
 
     def _typical(self, record: Record) -> Vector:
@@ -127,7 +129,7 @@ class Comparison:
         shapes = _sizes([record.arrays])
         alike = [r for r in self._journal.earlier.evaluations if r[:2] == record[:2]]
         alike = [r for r in alike if r.point.dtype.kind == "f"]  # Complex values read as NaN.
-        alike = alike[:: len(alike) // SAMPLE + 1]
+        alike = alike[:: len(alike) // SAMPLED_RECORDS + 1]
         sample = [r.arrays for r in alike if is_defined(r) and _sizes([r.arrays]) == shapes]
         entries = [_flatten(_entries([own], [record.arrays])) for own in [record.arrays, *sample]]
         typical: Vector = np.median(np.abs(entries), axis=0)

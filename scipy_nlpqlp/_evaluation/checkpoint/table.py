@@ -10,7 +10,7 @@ from ..model.functions import Function
 from .records import DERIVATIVE, ROWS, VALUES, Record, as_dense, as_real, is_defined
 
 # Two points on opposite sides make a central difference if their distances agree to this factor.
-SYMMETRIC = 1.5
+CENTRAL_DISTANCE_FACTOR = 1.5
 
 
 class Table:
@@ -84,7 +84,7 @@ def _differences(
         own = lines[variables == variable]
         offsets = points[own, variable] - x[variable]
         nearest = offsets[np.abs(offsets).argmin()]
-        is_near = np.abs(offsets) <= SYMMETRIC * abs(nearest)
+        is_near = np.abs(offsets) <= CENTRAL_DISTANCE_FACTOR * abs(nearest)
         changes = np.array([_outputs(records[line]) - centre for line in own[is_near]])
         # The real part of this quotient is also the formula of the complex step.
         yield variable, (changes / offsets[is_near, None]).real.mean(axis=0)

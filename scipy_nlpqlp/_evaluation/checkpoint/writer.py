@@ -13,13 +13,13 @@ from .description import Description, to_record
 from .errors import in_use
 from .format2 import frame
 from .identity import fingerprint
-from .lock import PATIENCE, PAUSE
+from .lock import LOCK_PAUSE_SECONDS, LOCK_WAIT_SECONDS
 from .paths import beside
 from .records import Record
 
 DRAFT_SUFFIX = ".nlpqlp-new"
 # Small pieces are joined up to this many bytes, since every call of the system takes time.
-JOINED = 1 << 20
+JOINED_BYTES = 1 << 20
 # These errors of fsync say only that the file system does not offer it.
 NO_FSYNC = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP
 
@@ -102,10 +102,10 @@ class Writer:
 def _joined(pieces: Iterable[memoryview]) -> Iterator[memoryview]:
     waiting = bytearray()
     for piece in pieces:
-        if len(waiting) + len(piece) > JOINED:
+        if len(waiting) + len(piece) > JOINED_BYTES:
             yield memoryview(waiting)
             waiting = bytearray()
-        if len(piece) > JOINED:
+        if len(piece) > JOINED_BYTES:
             yield piece
         else:
             waiting += piece
@@ -148,9 +148,9 @@ def _duplicate(source: Path, target: Path) -> None:
 
 def _replace(source: Path, target: Path) -> None:
     """Windows refuses for as long as a reader has the target open."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + LOCK_WAIT_SECONDS
     while time.monotonic() < deadline:
         with suppress(PermissionError):
             return os.replace(source, target)
-        time.sleep(PAUSE)
+        time.sleep(LOCK_PAUSE_SECONDS)
     return os.replace(source, target)

@@ -29,10 +29,10 @@ FULL_COLUMNS = 20
 FULL_ROW = 2.0
 # The share of its terms by which a row may miss the random product. It leaves room for single
 # precision, and an entry that is smaller than this hardly changes a step.
-MISMATCH = 1e-5
+PRODUCT_MISMATCH = 1e-5
 # Below this many variables, guessing the pattern saves too few products.
 LEAST_GUESSED = 400
-SEED = 0
+PRODUCT_SEED = 0
 
 
 class TooDenseError(Exception):
@@ -99,7 +99,7 @@ def _coloured(product: Product, colouring: Colouring | None) -> Any:
     matrix, direction = colouring.matrix(product), _random(n)
     matrix.eliminate_zeros()
     error = np.abs(product(direction) - matrix @ direction)
-    return matrix if (error <= MISMATCH * (abs(matrix) @ direction)).all() else None
+    return matrix if (error <= PRODUCT_MISMATCH * (abs(matrix) @ direction)).all() else None
 
 
 def _guess(product: Product, n: int) -> Colouring | None:
@@ -140,7 +140,7 @@ def _remainders(product: Product, n: int, divisor: int) -> Any:
 
 def _random(n: int) -> Vector:
     """Positive and unequal, so that entries do not cancel."""
-    return np.random.default_rng(SEED).uniform(1.0, 2.0, n)
+    return np.random.default_rng(PRODUCT_SEED).uniform(1.0, 2.0, n)
 
 
 def _column_by_column(product: Product, n: int) -> Any:

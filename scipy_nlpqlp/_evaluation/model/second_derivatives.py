@@ -48,7 +48,7 @@ class HessianOutcome(NamedTuple):
 
 # A dense array of at least so many rows, with at most this share of entries, is passed on as a
 # sparse one. Otherwise hundreds of constraints would each hold, send and record n by n zeros.
-LEAST_HOLLOW, HOLLOW = 100, 0.1
+LEAST_HOLLOW, MOSTLY_ZERO = 100, 0.1
 TOO_DENSE = "is an operator with too many entries for a sparse matrix"
 
 
@@ -111,7 +111,7 @@ def _read_matrix(returned: Any, n: int) -> Any:
     # Automatic differentiation of a function with one value in an array adds an axis of length 1.
     if entries.size != n * n or entries.squeeze().shape not in ((n, n), ()):
         _check_shape(entries.shape, n)
-    is_hollow = n >= LEAST_HOLLOW and np.count_nonzero(entries) <= HOLLOW * entries.size
+    is_hollow = n >= LEAST_HOLLOW and np.count_nonzero(entries) <= MOSTLY_ZERO * entries.size
     return csr_array(entries.reshape(n, n)) if is_hollow else entries.reshape(n, n)
 
 

@@ -5,14 +5,14 @@ import numpy as np
 from ..._base.arrays import EPSILON, Matrix, Vector, clipped
 
 # Bounds closer than this share of their magnitude leave no room for distinct difference points.
-NO_ROOM = 64 * EPSILON
+NO_ROOM_BETWEEN_BOUNDS = 64 * EPSILON
 
 
 class Variables:
     def __init__(self, x0: Vector, lower: Vector, upper: Vector) -> None:
         self.start: Vector = clipped(x0, lower, upper)
         self.lower, self.upper = lower, upper
-        self.free = upper > lower + NO_ROOM * abs(self.start)
+        self.free = upper > lower + NO_ROOM_BETWEEN_BOUNDS * abs(self.start)
         self.n, self.n_free = x0.size, int(np.count_nonzero(self.free))
         self.all_free = self.n_free == self.n
 

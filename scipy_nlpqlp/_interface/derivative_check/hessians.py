@@ -26,7 +26,7 @@ from .slopes import Box, parabola_slope
 MOST_WITHOUT_JAC = 30
 # Differences of differences cannot tell an entry from 0 that is below this share of the largest,
 # or of 1.
-UNRESOLVED = 1e-6
+UNRESOLVED_ENTRY = 1e-6
 # So many points have their Jacobians in memory at a time.
 POINTS_AT_ONCE = 64
 
@@ -60,7 +60,7 @@ class HessianCheck:
             yield self._check(by_jac, self._given_gradients, least=0.0)
         others = [one for one in candidates if one.function not in with_sound_jac]
         if others and self._box.x.size <= MOST_WITHOUT_JAC:
-            yield self._check(others, self._differenced_gradients, UNRESOLVED)
+            yield self._check(others, self._differenced_gradients, UNRESOLVED_ENTRY)
         elif others:
             reason = f"with more than {MOST_WITHOUT_JAC} variables that takes a jac that is right"
             yield Section(notes=[f"Not checked was {o.given.name}: {reason}." for o in others])

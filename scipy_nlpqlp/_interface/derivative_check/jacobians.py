@@ -12,7 +12,7 @@ from .search import Finding, Subject, search
 from .slopes import Box
 
 # A whole Jacobian is of a known wrong form if that form explains it to this share.
-RESEMBLANCE = 1e-2
+WRONG_FORM_SHARE = 1e-2
 
 
 def check_jacobians(
@@ -65,7 +65,7 @@ def _fault(given: Matrix, estimate: Matrix) -> str | None:
     forms = {"has the opposite sign": -given, "looks transposed": given.T}
     for fault, form in forms.items():
         if form.shape == estimate.shape and np.allclose(
-            form, estimate, RESEMBLANCE, 1e-6 * np.nan_to_num(np.abs(estimate)).max()
+            form, estimate, WRONG_FORM_SHARE, 1e-6 * np.nan_to_num(np.abs(estimate)).max()
         ):
             return fault
     return None

@@ -13,20 +13,20 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from ..._base.arrays import Indices, Mask, Matrix, Vector
-from ..._base.requests import NOTHING, Answer, Problem, Rows
+from ..._base.requests import NO_ANSWERS, Answer, Problem, Rows
 from ..._derivatives.verification import Comparison, JacobianCheck
 from ..driver import quiet_context
 from .slopes import Box, parabola_slope
 
 # A Jacobian with at most so many columns, and so many places, is checked entry by entry.
-MOST_COLUMNS, MOST_PLACES = 300, 10_000_000
+MOST_CHECKED_COLUMNS, MOST_CHECKED_PLACES = 300, 10_000_000
 # A group of at most so many variables is no longer halved.
 SMALL_GROUP = 4
 # The differences themselves may be off by this share of the terms that make up a row's change.
 DIFFERENCE_ERROR = 1e-9
 # The search in a large Jacobian ends once it has found so many entries, as each costs many points.
-ENOUGH = 50
-SEED = 0
+ENOUGH_WRONG_ENTRIES = 50
+CHECK_SEED = 0
 
 
 class Subject(NamedTuple):
@@ -66,7 +66,7 @@ class Findings:
 
 
 def is_small(height: int, width: int) -> bool:
-    return width <= MOST_COLUMNS and height * width <= MOST_PLACES
+    return width <= MOST_CHECKED_COLUMNS and height * width <= MOST_CHECKED_PLACES
 
 
 def search(subject: Subject, box: Box, tol: float) -> Findings:
@@ -80,7 +80,7 @@ def search(subject: Subject, box: Box, tol: float) -> Findings:
         return findings
     subject = subject._replace(given=csc_array(subject.given))
     for doubted, group in _suspects(subject, box, tol, np.ones(height, bool), columns):
-        if len(findings.wrong) + len(findings.undecided) >= ENOUGH and findings.wrong:
+        if len(findings.wrong) + len(findings.undecided) >= ENOUGH_WRONG_ENTRIES and findings.wrong:
             findings.is_complete = False
             break
         _examine(subject, box, tol, doubted, group, findings)
@@ -117,7 +117,9 @@ def _suspects(
 
 def _cleared(subject: Subject, box: Box, tol: float, group: Indices) -> Mask:
     """The rows whose change is so exact that not even their smallest entry can be off by tol."""
-    factors = np.random.default_rng(SEED).uniform(0.5, 1.0, group.size)  # No errors may cancel.
+    factors = np.random.default_rng(CHECK_SEED).uniform(
+        0.5, 1.0, group.size
+    )  # No errors may cancel.
     step = np.zeros(box.x.size)
     step[group] = factors * box.steps(box.x)[group]
     near, far = subject.evaluate(np.array([box.x + step, box.x + 2 * step]))
@@ -153,4 +155,6 @@ def _by_entries(
         assert request.points is not None
         points = np.tile(box.x, (len(request.points), 1))
         points[:, columns] = request.points
-        answer = Answer(described, subject.evaluate(points)[:, rows], NOTHING, (), None, None, None)
+        answer = Answer(
+            described, subject.evaluate(points)[:, rows], NO_ANSWERS, (), None, None, None
+        )

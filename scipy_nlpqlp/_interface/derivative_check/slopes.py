@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.arrays import EPSILON, Matrix, Vector
 
 # The share of |x| that balances rounding against the error of the formula.
-STEP = EPSILON ** (1 / 3)
+CHECK_STEP = EPSILON ** (1 / 3)
 # Nearer to 0 than this, |x| says little of a variable's scale.
 LEAST_SCALE = 0.1
 
@@ -21,7 +21,7 @@ class Box(NamedTuple):
 
     def steps(self, x: Vector) -> Vector:
         """For each variable a step that can be taken twice: away from 0, if there is room."""
-        length = STEP * np.maximum(np.abs(x), LEAST_SCALE)
+        length = CHECK_STEP * np.maximum(np.abs(x), LEAST_SCALE)
         above, below = self.upper - x, x - self.lower
         is_upward = np.where(np.minimum(above, below) >= 3 * length, x >= 0, above >= below)
         steps: Vector = np.minimum(length, np.where(is_upward, above, below) / 3)

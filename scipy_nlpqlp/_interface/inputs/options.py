@@ -60,7 +60,7 @@ DEFAULTS: Mapping[str, Any] = {
 }
 DEFAULT_SCHEME = Scheme(DEFAULTS["diff_method"])
 # Most calls give none but these, which are settings. Their `Options` then need no checks.
-COMMONEST = frozenset(("maxiter", "tol", "ftol"))
+COMMONEST_OPTIONS = frozenset(("maxiter", "tol", "ftol"))
 # The restart matrix of the papers is this multiple of the identity.
 UNSCALED_RESTART = 1e4
 # The papers' STPMIN is ACC; a loose or zero tolerance would make a useless ladder of steps.
@@ -124,7 +124,7 @@ def warn_of_unknown(
 def read_known(options: Mapping[str, Any], variables: Variables, own: Mapping[str, Any]) -> Options:
     chosen = {name: value for name, value in options.items() if value is not None}
     given = {**DEFAULTS, **own, **chosen}
-    if not own and chosen.keys() <= COMMONEST:
+    if not own and chosen.keys() <= COMMONEST_OPTIONS:
         return Options(given)
     relative = checks.steps("finite_diff_rel_step", given["finite_diff_rel_step"], variables)
     absolute = checks.steps("eps", given["eps"], variables)

@@ -14,7 +14,7 @@ from . import checks
 
 # Rounding can leave an ill-conditioned matrix from an earlier run just short of definite. So its
 # diagonal is raised by this share for each variable.
-MARGIN = 10 * EPSILON
+DEFINITE_MARGIN = 10 * EPSILON
 
 
 def read_multipliers(given: Mapping[str, Any]) -> Vector | None:
@@ -93,9 +93,9 @@ def _definite(matrix: Any) -> Any:
     """Its symmetric part, or None if that is not positive definite."""
     symmetric, n = 0.5 * (matrix + matrix.T), matrix.shape[0]
     if issparse(symmetric):
-        symmetric = csr_array(symmetric + diags_array(MARGIN * n * symmetric.diagonal()))
+        symmetric = csr_array(symmetric + diags_array(DEFINITE_MARGIN * n * symmetric.diagonal()))
         return symmetric if _has_positive_pivots(symmetric) else None
-    symmetric[np.diag_indices_from(symmetric)] *= 1.0 + MARGIN * n
+    symmetric[np.diag_indices_from(symmetric)] *= 1.0 + DEFINITE_MARGIN * n
     return symmetric if _has_cholesky_factor(symmetric) else None
 
 

@@ -9,7 +9,7 @@ from ..._base.codes import ENDS_AT_LAST_ITERATE, IFail
 from ..._evaluation.budget import Budget
 from ..._evaluation.model.layout import Layout
 from ..._sqp.conclusion import Conclusion
-from ..._sqp.history import TOLERABLE
+from ..._sqp.history import TOLERABLE_VIOLATION
 from . import messages
 
 # A violation of this share of the worst is not why a problem is infeasible.
@@ -73,7 +73,11 @@ def _violated(
 ) -> str:
     # A feasible method gives up at a violation of its inequalities whatever constr_tol allows.
     if is_broken is None or (ifail == IFail.INFEASIBLE and not is_broken.any()):
-        least = min(TOLERABLE, 0.5 * largest(broken)) if ifail == IFail.INFEASIBLE else TOLERABLE
+        least = (
+            min(TOLERABLE_VIOLATION, 0.5 * largest(broken))
+            if ifail == IFail.INFEASIBLE
+            else TOLERABLE_VIOLATION
+        )
         is_broken = (broken > least) & ~_bystanders(end, ifail, broken)
     rows = np.flatnonzero(is_broken)
     worst = rows[np.argsort(-broken[rows], kind="stable")[: messages.MOST_NAMED]]

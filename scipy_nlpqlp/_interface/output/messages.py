@@ -85,7 +85,7 @@ _CORRECTED = " Their error was measured and corrected; check_derivatives shows i
 MOST_NAMED = 5
 # A variable has run away if it has moved by this many times its start, and by this share of the
 # largest such growth.
-RUNAWAY, RUNAWAY_SHARE = 1e3, 1e-3
+RUNAWAY_FACTOR, RUNAWAY_SHARE = 1e3, 1e-3
 # What other solvers call our options.
 OTHER_NAMES = {
     "verbose": "disp",
@@ -153,7 +153,7 @@ def with_wrong_slope(message: str, wrong: "WrongSlope | None", layout: Layout, n
 def runaways(x: Vector, start: Vector, has_inequalities: bool) -> str:
     """Where an unbounded run has gone, which is where a bound is missing."""
     growth = np.abs(x - start) / np.maximum(np.abs(start), 1.0)
-    fled = np.flatnonzero(growth > max(RUNAWAY, RUNAWAY_SHARE * largest(growth)))
+    fled = np.flatnonzero(growth > max(RUNAWAY_FACTOR, RUNAWAY_SHARE * largest(growth)))
     named = ", ".join(f"x[{i}] to {x[i]:.3g}" for i in fled[:MOST_NAMED])
     more = f" and {fled.size - MOST_NAMED} more" * (fled.size > MOST_NAMED)
     convention = " Mind that 'ineq' means fun(x) >= 0." * has_inequalities

@@ -15,7 +15,7 @@ from ..._evaluation.memory import square_fits
 from ..._evaluation.model.layout import Layout
 from ..._evaluation.model.variables import Variables
 from ..._sqp.conclusion import Conclusion
-from ..._sqp.history import TOLERABLE, Record
+from ..._sqp.history import TOLERABLE_VIOLATION, Record
 from .explanation import explain
 from .lazy_hessian import KEPT_DENSE, LazyHessian
 
@@ -120,7 +120,9 @@ def _verdict(end: Conclusion, ifail: IFail, broken: Vector, is_broken: Mask | No
         return "optimal" if end.certificate.cause is None else "acceptable"
     if ifail is IFail.TARGET_REACHED:
         return "feasible"
-    is_feasible = largest(broken) <= TOLERABLE if end.is_feasible is None else end.is_feasible
+    is_feasible = (
+        largest(broken) <= TOLERABLE_VIOLATION if end.is_feasible is None else end.is_feasible
+    )
     if is_broken is not None:
         is_feasible = not (is_broken.any() or np.isnan(broken).any())
     is_defined = end.undefined_start is None or math.isfinite(end.fun)

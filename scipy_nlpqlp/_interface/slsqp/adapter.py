@@ -56,8 +56,8 @@ NO_PROGRESS = 8
 DEFAULT_STEP = math.sqrt(EPSILON)
 DEFAULT_FTOL = 1e-6
 # Names for one setting. A block that gives one of them overrules the call on all.
-TOLERANCES = "tol", "ftol", "acc"
-SYNONYMS = TOLERANCES, ("eps", "finite_diff_rel_step")
+TOLERANCE_NAMES = "tol", "ftol", "acc"
+SYNONYMS = TOLERANCE_NAMES, ("eps", "finite_diff_rel_step")
 PER_VARIABLE = "eps", "finite_diff_rel_step", "scale", "hess0"
 
 
@@ -111,7 +111,7 @@ def run_as_slsqp(
     if options.get("workers") in (None, 1) and not options.get("vectorized"):
         order = CallOrder(call, options)
     arguments = call.fun, call.x0, call.args, call.jac, call.bounds, call.constraints
-    method = _AsSlsqp(order, has_ftol=block.keys().isdisjoint(TOLERANCES))
+    method = _AsSlsqp(order, has_ftol=block.keys().isdisjoint(TOLERANCE_NAMES))
     result = solve(method, *arguments, call.callback, options)
     if call.free is not None:  # minimize puts the fixed variables back into these two.
         result.x, result.jac = result.x[call.free], result.jac[call.free]
@@ -121,7 +121,7 @@ def run_as_slsqp(
 def _merge(own: Mapping[str, Any], block: Mapping[str, Any], call: Call) -> dict[str, Any]:
     """The call's options as SLSQP would read them, overruled by the block's."""
     options = {name: value for name, value in own.items() if value is not None}
-    if "ftol" in options or options.keys().isdisjoint(TOLERANCES):
+    if "ftol" in options or options.keys().isdisjoint(TOLERANCE_NAMES):
         options["ftol"] = checks.number("ftol", options.get("ftol", DEFAULT_FTOL))
     if isinstance(call.jac, str):
         options["diff_method"], call.jac = options.get("diff_method", call.jac), None

@@ -25,11 +25,11 @@ from .trust_region import predicted_gain
 # A full step that gains this share of what the subproblem predicted needs no correction.
 GOOD_GAIN = 0.75
 # A correction is tried only if it is expected to win back this share of the predicted gain.
-WORTHWHILE = 0.1
+TERM_CORRECTION_SHARE = 0.1
 # It must also be shorter than this share of the step, or higher orders would matter as much.
 LONGEST_CORRECTION = 0.75
 # A corrected trial shows the remainders better, and may be corrected again, up to this many times.
-CORRECTIONS = 3
+MOST_TERM_CORRECTIONS = 3
 
 
 class CorrectedSearch:
@@ -52,7 +52,7 @@ class CorrectedSearch:
     def run(self, line: Line) -> Asking[Move]:
         sampler = self._problem.sampler
         trial = yield from find_step_length(line, sampler, self._one_round)
-        for _ in range(min(CORRECTIONS, self._problem.settings.maxls - 1)):
+        for _ in range(min(MOST_TERM_CORRECTIONS, self._problem.settings.maxls - 1)):
             if not (self._needs_correction(line) and (bent := self._correct(line))):
                 break
             [corrected] = bent.add_trials([1.0], (yield from sampler.evaluate(bent.points([1.0]))))
@@ -67,7 +67,7 @@ class CorrectedSearch:
         full = line.trials[0]
         if full.alpha != 1.0 or full.merit == np.inf or line.step.is_relaxed:
             return False
-        if WORTHWHILE * predicted_gain(line, 1.0) <= line.error:
+        if TERM_CORRECTION_SHARE * predicted_gain(line, 1.0) <= line.error:
             return False
         if self._problem.settings.batch_size > 1:
             # In parallel a correction costs a round, which is as much as a whole iteration.
@@ -92,7 +92,7 @@ class CorrectedSearch:
         length = largest(np.abs(corrected.direction - step.direction) / iterate.x_scale)
         rows = values + whole.jacobian.dot(corrected.direction)
         expected = line.merit.value(np.append(form.value(rows[:count]), rows[count:]), 1.0)
-        is_futile = full.merit - expected < WORTHWHILE * predicted_gain(line, 1.0)
+        is_futile = full.merit - expected < TERM_CORRECTION_SHARE * predicted_gain(line, 1.0)
         if is_futile or length > LONGEST_CORRECTION * step.length:
             return None
         arc = Arc(point.x, step.direction, corrected.target)

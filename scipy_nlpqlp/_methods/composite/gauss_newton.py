@@ -21,17 +21,17 @@ from ..._derivatives.points import Point
 from .roots import inverse, triangle
 
 # Each column of J counts as independent of the others by this share, so that B has an inverse.
-INDEPENDENCE = 1e-12
+COLUMN_INDEPENDENCE = 1e-12
 # An indefinite B is first raised along the normals of the active constraints, where they fix the
 # step anyway, by this multiple of its most negative eigenvalue. Eigenvalues that are still negative
 # then change their sign.
-CONVEXITY = 10.0
+NORMAL_CONVEXITY = 10.0
 # A change of the gradient below this many of its errors teaches nothing.
-ERRORS = 3.0
+SECANT_ERRORS = 3.0
 # S is put aside if the Gauss-Newton matrix alone has the curvature of a step right to this share,
 # and either does better than S or the sum of squares falls by the second share. It then seems to
 # head for small residuals (Fletcher and Xu, "Hybrid methods for nonlinear least squares").
-ADEQUATE = 0.2
+GAUSS_NEWTON_ADEQUACY = 0.2
 FAST_FALL = 0.2
 
 
@@ -65,7 +65,7 @@ class GaussNewton:
             self._given = None
         if self._is_used:
             root = _convex_root(root.T.dot(root) + self._second, columns, normals)
-        self._root = _with_diagonal(root, least + (INDEPENDENCE * columns) ** 2)
+        self._root = _with_diagonal(root, least + (COLUMN_INDEPENDENCE * columns) ** 2)
         if not all_finite(self._root):
             raise IterationFailed(IFail.HESSIAN_UNDERFLOW)
 
@@ -78,13 +78,13 @@ class GaussNewton:
         """``errors`` are those of the entries of the Lagrangian's gradient."""
         move, of_constraints = new.x - old.x, multipliers.dot(new.jacobian[1:] - old.jacobian[1:])
         change = new.jacobian[0] - new.weights.dot(old.term_jacobian) - of_constraints
-        if not np.count_nonzero(np.abs(change - self._second.dot(move)) > ERRORS * errors):
+        if not np.count_nonzero(np.abs(change - self._second.dot(move)) > SECANT_ERRORS * errors):
             return
         of_squares = 2.0 * new.term_jacobian.dot(move).dot(new.term_jacobian)
         found, expected = float(move.dot(change)), float(move.dot(self._second).dot(move))
         is_fast = new.values[0] < (1.0 - FAST_FALL) * old.values[0]
         helps = abs(found - expected) < abs(found) and not is_fast
-        is_needed = self._is_used and abs(found) >= ADEQUATE * move.dot(of_squares)
+        is_needed = self._is_used and abs(found) >= GAUSS_NEWTON_ADEQUACY * move.dot(of_squares)
         # The constraints' curvature does not fade with the residuals.
         self._is_used = bool(helps or is_needed or of_constraints.any())
         if abs(expected) > abs(found):
@@ -115,6 +115,8 @@ def _convex_root(matrix: Matrix, columns: Vector, normals: Matrix) -> Matrix:
     curvatures, axes = np.linalg.eigh(matrix)
     if curvatures[0] < 0 and normals.size:
         span = np.linalg.qr((normals / units).T)[0]
-        curvatures, axes = np.linalg.eigh(matrix - CONVEXITY * curvatures[0] * span.dot(span.T))
+        curvatures, axes = np.linalg.eigh(
+            matrix - NORMAL_CONVEXITY * curvatures[0] * span.dot(span.T)
+        )
     root: Matrix = np.sqrt(np.abs(curvatures))[:, None] * axes.T * units
     return root

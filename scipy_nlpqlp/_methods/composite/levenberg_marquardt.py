@@ -28,7 +28,7 @@ RADIUS_TOLERANCE = 1.1
 LEAST_DAMPING = 1e-40
 # B is made large enough that the errors of the gradient move a variable by no more than this scaled
 # length. Otherwise the iterates would run off in a direction that the residuals do not depend on.
-DRIFT = 0.1
+ERROR_STEP_LENGTH = 0.1
 
 
 class Solved(Protocol):
@@ -72,7 +72,7 @@ class LevenbergMarquardt:
     def evaluate(self, iterate: Iterate, multipliers: Vector) -> None:
         x_scale, region = iterate.x_scale, self._region
         program = pose(self._problem, iterate, self.factor)
-        least = self._problem.gradient_errors(iterate, multipliers) / (DRIFT * x_scale)
+        least = self._problem.gradient_errors(iterate, multipliers) / (ERROR_STEP_LENGTH * x_scale)
         self._gauss_newton.linearise(iterate.point, x_scale, least, self._active_normals(program))
         region.centre_on(iterate)
         damping = self._damping(program)

@@ -26,7 +26,7 @@ MOST_STEPS = 60
 # A step goes this share of the way to where p, q or 1 -+ w would reach 0.
 TO_BOUNDARY = 0.995
 # The duality gap at which to stop, as a share of the gain.
-GAP = 1e-6
+DUALITY_GAP_SHARE = 1e-6
 
 
 @dataclass(slots=True)
@@ -89,7 +89,9 @@ def solve_magnitudes(
         gap += np.sum((weights - end.weights).dot(slopes).dot(program.factor) ** 2)
         if gap < best:
             best, solution = gap, newton.whole(found, end.step, weights)
-        enough = GAP * abs(value - np.abs(reached).sum() - linear.dot(end.step)) + rounding
+        enough = (
+            DUALITY_GAP_SHARE * abs(value - np.abs(reached).sum() - linear.dot(end.step)) + rounding
+        )
         if gap <= enough or inner.gap() <= EPSILON * enough:
             break
         inner = inner.moved(change, min(TO_BOUNDARY * inner.room(change), 1.0))

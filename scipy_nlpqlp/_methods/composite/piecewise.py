@@ -23,11 +23,11 @@ from ..._sqp.step import Step
 from .trust_region import TrustRegion
 
 # If the terms curve by less than this share of what B expects, all of B shrinks to match.
-STRAIGHT = 0.1
+STRAIGHT_SHARE = 0.1
 # In one step it shrinks to no less than this share.
-DEEPEST_SHRINK = 1e-2
+DEEPEST_MATRIX_SHRINK = 1e-2
 # It stops shrinking once d'B d is below this share of the KKT measure.
-NEGLIGIBLE = 1e-3
+NEGLIGIBLE_CURVATURE = 1e-3
 
 
 class KinkSolver(Protocol):
@@ -123,7 +123,7 @@ class PiecewiseQuasiNewton:
 def _shrinkage(move: Move) -> float:
     """The factor on B. It goes by the curvature of each row, since their sum may cancel."""
     line, step, alpha = move.line, move.line.step, move.trial.alpha
-    if alpha < line.first or step.curvature < NEGLIGIBLE * step.kkt:
+    if alpha < line.first or step.curvature < NEGLIGIBLE_CURVATURE * step.kkt:
         return 1.0
     assert step.weights is not None
     old, new = line.iterate.point, move.point
@@ -131,4 +131,4 @@ def _shrinkage(move: Move) -> float:
     found = np.abs(step.weights).dot(np.abs(new.term_jacobian.dot(p) - old.term_jacobian.dot(p)))
     found += np.abs(step.multipliers).dot(np.abs((new.jacobian - old.jacobian)[1:].dot(p)))
     share = float(found) / (alpha**2 * step.curvature + TINY)
-    return min(max(share / STRAIGHT, DEEPEST_SHRINK), 1.0)
+    return min(max(share / STRAIGHT_SHARE, DEEPEST_MATRIX_SHRINK), 1.0)

@@ -10,15 +10,20 @@ from ..._sqp.iterate import Iterate
 from ..._sqp.objective_scale import ObjectiveScale
 from ..._sqp.problem import ScaledProblem
 from ..._sqp.step import Step
-from ..._sqp.termination import ERRORS, GRADIENT, VANISHING, TerminationCriteria
+from ..._sqp.termination import (
+    HIDDEN_GAIN_ERRORS,
+    STATIONARITY_FACTOR,
+    VANISHING_SHARE,
+    TerminationCriteria,
+)
 
 # A least-squares fit is made for its parameters, which have only half the digits of the sum. The
 # last steps are cheap, so the sum is taken to this power of the tolerance where the errors allow.
-EXPONENT = 1.5
+FIT_TOLERANCE_EXPONENT = 1.5
 # Convergence has slowed down if the KKT measure keeps this share of its value at the last iterate.
-SLOW = 0.1
+SLOW_KKT_SHARE = 0.1
 # It is quadratic if the measure keeps less than this share.
-QUADRATIC = 1e-3
+QUADRATIC_KKT_SHARE = 1e-3
 
 
 class CompositeTermination(TerminationCriteria):
@@ -55,7 +60,7 @@ class CompositeTermination(TerminationCriteria):
         self._last_kkt = step.kkt
 
     def _is_quadratic(self, step: Step) -> bool:
-        return step.kkt <= QUADRATIC * self._earlier_kkt
+        return step.kkt <= QUADRATIC_KKT_SHARE * self._earlier_kkt
 
     def _could_gain_more(self, iterate: Iterate, step: Step) -> bool:
         """Whether a step of scaled length 1 might gain more than the tolerance.
@@ -83,9 +88,11 @@ class LeastSquaresTermination(CompositeTermination):
         if self._holds_back(step):
             return not self._could_gain_more(iterate, step)
         tolerated = self.tolerated_gain(iterate)
-        if step.kkt <= tolerated * self._tol ** (EXPONENT - 1) + self._hidden_gain(iterate, step):
+        if step.kkt <= tolerated * self._tol ** (FIT_TOLERANCE_EXPONENT - 1) + self._hidden_gain(
+            iterate, step
+        ):
             return True
-        if iterate.is_noisy or step.kkt < SLOW * self._earlier_kkt:
+        if iterate.is_noisy or step.kkt < SLOW_KKT_SHARE * self._earlier_kkt:
             return False
         errors = self._problem.gradient_errors(iterate, step.multipliers)
         return bool(step.kkt <= errors.dot(np.abs(step.direction)))
@@ -95,15 +102,15 @@ class LeastSquaresTermination(CompositeTermination):
         allowed = self.allowed_gradient(iterate)
         if not iterate.is_noisy:
             columns = np.linalg.norm(iterate.point.term_jacobian, axis=0)
-            gain = self.tolerated_gain(iterate) + ERRORS * iterate.errors[0]
-            allowed += GRADIENT * largest(columns * iterate.x_scale) * math.sqrt(gain)
+            gain = self.tolerated_gain(iterate) + HIDDEN_GAIN_ERRORS * iterate.errors[0]
+            allowed += STATIONARITY_FACTOR * largest(columns * iterate.x_scale) * math.sqrt(gain)
         return not self._is_relative or iterate.stationarity(step) <= allowed
 
     def objective_vanishes(self, iterate: Iterate, step: Step) -> bool:
         """Whether the residuals go to 0, and the step that removes them would hardly move x."""
         if iterate.objective <= iterate.errors[0] and not iterate.is_noisy:
             return True
-        if step.kkt < VANISHING * iterate.objective:
+        if step.kkt < VANISHING_SHARE * iterate.objective:
             return False
         # A variable that tends to 0 is given digits of its own only while they come cheaply.
         magnitude = np.abs(iterate.point.x) if self._is_quadratic(step) else iterate.x_scale

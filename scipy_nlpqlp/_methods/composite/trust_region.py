@@ -16,18 +16,18 @@ from ..._sqp.line import Line, Move
 # The radius at the start. Parameters that jump early tend to land on a plateau, or beyond a pole.
 FIRST_RADIUS = 0.25
 # With this radius, the line search may still try the full step.
-LONGEST_RADIUS = 0.9 * LONGEST_STEP
+LONGEST_TRUST_RADIUS = 0.9 * LONGEST_STEP
 # A variable's length is at least this share of its scale, so that it can always get across 0.
 SHORTEST_LENGTH = 1e-8
 # It falls by this factor at most from one iteration to the next.
-DECAY = 0.5
+TRUST_DECAY = 0.5
 # The radius shrinks after a step that keeps less than the first share of its promise, and grows
 # after one that keeps the second, by this factor.
-POOR, GOOD, FACTOR = 0.25, 0.75, 2.0
+POOR_RATIO, GOOD_RATIO, TRUST_FACTOR = 0.25, 0.75, 2.0
 # It grows further if the terms would still be linear to within this share.
-NONLINEARITY = 0.05
+TOLERATED_NONLINEARITY = 0.05
 # A promise of fewer errors than this is kept or broken by luck.
-TELLING = 2.0
+TELLING_ERRORS = 2.0
 
 
 class TrustRegion:
@@ -56,29 +56,35 @@ class TrustRegion:
         point, x_scale = iterate.point, iterate.x_scale
         slopes = np.linalg.norm(point.term_jacobian, axis=0)
         effective = np.linalg.norm(point.terms) / (slopes + TINY)
-        lengths = np.maximum(np.maximum(np.abs(point.x), effective), DECAY * self.lengths)
+        lengths = np.maximum(np.maximum(np.abs(point.x), effective), TRUST_DECAY * self.lengths)
         lengths = np.clip(lengths, SHORTEST_LENGTH * x_scale, x_scale)
         self.lengths = np.where(self.is_open | (point.x == 0), x_scale, lengths)
 
     def update(self, move: Move, was_held_back: bool) -> None:
         """Choose the next radius by how the accepted step has done."""
         self.is_open = False
-        self.radius = min(self._next_radius(move, was_held_back), LONGEST_RADIUS)
+        self.radius = min(self._next_radius(move, was_held_back), LONGEST_TRUST_RADIUS)
 
     def _next_radius(self, move: Move, was_held_back: bool) -> float:
         line, alpha = move.line, move.trial.alpha
-        if predicted_gain(line, line.first) < TELLING * line.error:
+        if predicted_gain(line, line.first) < TELLING_ERRORS * line.error:
             # Only a longer step could show a gain.
-            return self.radius * (FACTOR**2 if was_held_back else 1.0)
+            return self.radius * (TRUST_FACTOR**2 if was_held_back else 1.0)
         merit = min(trial.merit for trial in line.trials if trial.alpha == alpha)
         share = (line.value - merit) / predicted_gain(line, alpha)
-        growth = 1.0 / FACTOR if share < POOR else FACTOR if share >= GOOD else 1.0
+        growth = (
+            1.0 / TRUST_FACTOR
+            if share < POOR_RATIO
+            else TRUST_FACTOR
+            if share >= GOOD_RATIO
+            else 1.0
+        )
         is_whole = alpha >= line.first
-        if share >= GOOD and is_whole and line.arc is None:
+        if share >= GOOD_RATIO and is_whole and line.arc is None:
             growth = max(growth, _linear_reach(line.iterate.point, move.point))
         radius = growth * alpha * largest(np.abs(line.step.direction) / self.lengths)
         # A step that ended well short of the radius says nothing against it.
-        return max(radius, self.radius) if is_whole and share >= POOR else radius
+        return max(radius, self.radius) if is_whole and share >= POOR_RATIO else radius
 
 
 def predicted_gain(line: Line, alpha: float) -> float:
@@ -91,4 +97,4 @@ def _linear_reach(old: Point, new: Point) -> float:
     """Over how many such steps the terms are nearly linear."""
     linear = old.term_jacobian.dot(new.x - old.x)
     remainder = np.linalg.norm(new.terms - old.terms - linear)
-    return float(NONLINEARITY * np.linalg.norm(linear) / (remainder + TINY))
+    return float(TOLERATED_NONLINEARITY * np.linalg.norm(linear) / (remainder + TINY))

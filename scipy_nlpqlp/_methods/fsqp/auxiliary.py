@@ -15,16 +15,16 @@ from ..._sqp.problem import ScaledProblem
 from ..._sqp.projection import Projection, onto_constraints
 from .inward import inward
 from .sampler import FeasibleSampler
-from .tilting import ROUNDING
+from .tilting import MARGIN_ROUNDING
 
 # The table of the noise keeps this many of its lengths away from each constraint, which may
 # be curved.
-CLEARANCE = 1.5
+TABLE_CLEARANCE = 1.5
 # A table that does not fit into the feasible set is made this much shorter, up to this many times.
-SHORTER, TRIES = 0.1, 3
+TABLE_SHORTENING, TABLE_TRIES = 0.1, 3
 # A point that is outside is pushed in along the iterate's gradients so many times, before phase 1
 # is asked. Each push goes beyond the boundary by this share of the violation.
-PUSHES, PUSH_MARGIN = 3, 0.1
+MOST_PUSHES, PUSH_MARGIN = 3, 0.1
 # No push is longer than this multiple of the point's distance from the iterate.
 LONGEST_PUSH = 3.0
 
@@ -51,9 +51,9 @@ class FeasiblePoints:
         return found
 
     def samples(self, points: Matrix, near: Iterate) -> Asking[list[Sample]]:
-        """At a stationary point, the way back into the feasible set hardly changes the Lagrangian."""
+        """At a stationary point, the way back into the set hardly changes the Lagrangian."""
         samples = yield from self._sampler.evaluate(points)
-        for _ in range(PUSHES):
+        for _ in range(MOST_PUSHES):
             pushed = {
                 index: x
                 for index, sample in enumerate(samples)
@@ -77,27 +77,27 @@ class FeasiblePoints:
         """The nearest point that the gradients at the iterate put inside by a margin."""
         problem, rows = self._problem, self._problem.rows
         margins = PUSH_MARGIN * np.maximum(-sample.values, 0.0) + near.errors
-        margins += ROUNDING * near.row_scale
+        margins += MARGIN_ROUNDING * near.row_scale
         margins[: 1 + rows.n_eq] = 0.0
         chosen = rows.linear | (np.arange(rows.linear.size) >= rows.n_eq)
         project = Projection(problem.definition, rows.n_eq, chosen, np.zeros(chosen.size))
         shifted = Point(sample.x, sample.values - margins, sample.outputs, near.point.jacobian)
         if (x := project(shifted, np.zeros(sample.x.size), near.x_scale)) is None:
             return None
-        # The iterate itself is feasible, so a longer push shows that its gradients do not hold here.
+        # The iterate is feasible, so a longer push shows that its gradients do not hold here.
         push, probe = (largest(abs(sample.x - own) / near.x_scale) for own in (x, near.point.x))
-        return x if push <= LONGEST_PUSH * probe + ROUNDING else None
+        return x if push <= LONGEST_PUSH * probe + MARGIN_ROUNDING else None
 
     def tabulate(self, around: Iterate, spacing: Vector) -> Asking[tuple[Matrix, Matrix]]:
         """The values are NaN if no table fits into the feasible set."""
         x, places = around.point.x, np.arange(TABLE_POINTS) + 1.0
         offsets = np.outer(places, self._along_equalities(around, spacing))
-        for _ in range(TRIES):
+        for _ in range(TABLE_TRIES):
             if (points := self._moved_inside(around, x + offsets)) is not None:
                 samples = yield from self._sampler.evaluate(points)
                 if all(all_finite(sample.values) for sample in samples):
                     return points, np.array([sample.unfolded_values for sample in samples])
-            offsets *= SHORTER
+            offsets *= TABLE_SHORTENING
         rows = around.point.unfolded.values.size
         return np.tile(x, (TABLE_POINTS, 1)), np.full((TABLE_POINTS, rows), np.nan)
 
@@ -114,7 +114,7 @@ class FeasiblePoints:
     def _moved_inside(self, around: Iterate, points: Matrix) -> Matrix | None:
         """The points, all moved alike to where they should be feasible."""
         bounds, point, normals = self._problem.definition, around.point, around.point.jacobian[1:]
-        slack = point.values[1:] - np.abs(normals.dot(points[-1] - point.x)) * CLEARANCE
+        slack = point.values[1:] - np.abs(normals.dot(points[-1] - point.x)) * TABLE_CLEARANCE
         # A constraint may also curve away from a table that runs along it.
         slack -= np.abs(normals).dot(np.abs(points[1] - points[0]))
         move = inward(bounds, self._problem.rows, normals, slack, points, around.x_scale)

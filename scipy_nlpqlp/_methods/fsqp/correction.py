@@ -17,11 +17,11 @@ from .subproblem import Linearisation
 from .tilting import TiltedDirection, row_norms, scaled_norm
 
 # The guide's nu and tau_2: a correction aims inside by min(nu |d|, |d|^tau).
-NU, TAU = 0.01, 2.5
+CORRECTION_NU, CORRECTION_TAU = 0.01, 2.5
 # If a corrected trial is still infeasible, this multiple of its violation is added to the margin.
-SHORTFALLS = 2.0
+SHORTFALL_MULTIPLE = 2.0
 # The margins may cost this share of d'B d.
-DEAREST_MARGINS = 0.05
+DEAREST_CORRECTION_MARGINS = 0.05
 
 
 class Correction:
@@ -81,15 +81,19 @@ class Correction:
         """Room for the error of the correction itself, which is less than the remainder."""
         iterate, step, n_eq = self._iterate, self._step, self._merit.n_eq
         distance = length * scaled_norm(step.direction, iterate)
-        margins = min(NU * distance, distance**TAU) * row_norms(iterate.point.jacobian[1:], iterate)
+        margins = min(CORRECTION_NU * distance, distance**CORRECTION_TAU) * row_norms(
+            iterate.point.jacobian[1:], iterate
+        )
         margins = np.minimum(margins, np.abs(remainders))
         margins[:n_eq] = 0.0
         # Where the objective is nearly level along the boundary, they could cost all the gain.
         cost, gain = np.abs(step.multipliers).dot(margins), length * step.curvature
-        if cost > DEAREST_MARGINS * gain:
-            margins *= DEAREST_MARGINS * gain / cost
+        if cost > DEAREST_CORRECTION_MARGINS * gain:
+            margins *= DEAREST_CORRECTION_MARGINS * gain / cost
         if self.is_made and length == self.arc.reach:
-            self._shortfalls = self._shortfalls + SHORTFALLS * np.maximum(-sample.values[1:], 0.0)
+            self._shortfalls = self._shortfalls + SHORTFALL_MULTIPLE * np.maximum(
+                -sample.values[1:], 0.0
+            )
         else:
             self._shortfalls = 0.0
         margins += self._shortfalls

@@ -15,22 +15,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.arrays import TINY, Mask, Matrix, Vector, all_finite, largest
-from ..._base.requests import NOTHING, Answer, Asking, Problem, Request
+from ..._base.requests import NO_ANSWERS, Answer, Asking, Problem, Request
 from .feasible_set import FeasibleSet
 from .inward import inward
 
 HIGHEST_ORDER = 4
 # The move clears a constraint by this share of its change over a step, for the sake of curvature.
-CLEARANCE = 0.1
+STEP_CLEARANCE = 0.1
 # An objective that ends at the boundary is often not smooth there, as a power of the slack is not.
 # It is smooth enough this many steps inside. The error that remains is normal to the boundary, and
 # so only changes a multiplier.
-DEPTH = 15.0
+BOUNDARY_DEPTH = 15.0
 # In a narrow wedge w is more than this many steps long. The order is then raised until the
 # extrapolation is this accurate. If none will do, the differences are tried with shorter steps.
-LONG_MOVE, ACCURACY = 30.0, 1e-8
+LONG_MOVE, EXTRAPOLATION_ACCURACY = 30.0, 1e-8
 # The move makes up for this multiple of a violation, and uses up the inverse share of a slack.
-SAFETY = 1.25
+INWARD_SAFETY = 1.25
 
 
 class FeasibleDifferences:
@@ -76,7 +76,7 @@ class FeasibleDifferences:
             return (yield request)
         [place], others = places, list(request.probes)
         points = others.pop(place).points
-        answer = Answer(self._set.rows, NOTHING, NOTHING, [], None, None, None)
+        answer = Answer(self._set.rows, NO_ANSWERS, NO_ANSWERS, [], None, None, None)
         if others or request.derive_at is not None:
             answer = yield replace(request, probes=others)
         self.has_refused = False
@@ -90,7 +90,7 @@ class FeasibleDifferences:
         """Whether an inequality is nearer than the depth of deep differences."""
         if self._set.normals is None:
             return False
-        reach = DEPTH * np.abs(self._set.normals * steps).max(axis=1)
+        reach = BOUNDARY_DEPTH * np.abs(self._set.normals * steps).max(axis=1)
         return bool(np.any((self._constraints < reach)[self._set.rows.n_eq :]))
 
     def _measure(self, points: Matrix, one_by_one: bool) -> Asking[tuple[Matrix, Matrix]]:
@@ -99,13 +99,15 @@ class FeasibleDifferences:
             constraints = (yield from self._set.constraints(points)).values
             if all_finite(constraints):
                 every = np.ones(len(points), bool)
-                deep = yield from self._extrapolate(points, constraints, every, DEPTH, one_by_one)
+                deep = yield from self._extrapolate(
+                    points, constraints, every, BOUNDARY_DEPTH, one_by_one
+                )
                 if all_finite(deep):
                     return deep, constraints
         objectives, constraints, feasible = yield from self._evaluate(points, one_by_one)
         if (blocked := ~feasible & np.isfinite(constraints).all(axis=1)).any():
             objectives[blocked] = yield from self._extrapolate(
-                points, constraints, blocked, CLEARANCE, one_by_one
+                points, constraints, blocked, STEP_CLEARANCE, one_by_one
             )
         return objectives, constraints
 
@@ -132,7 +134,9 @@ class FeasibleDifferences:
         move = self._move_inside(normals, worst, cloud, steps, order)
         if move is not None and largest(np.abs(move) / steps) > LONG_MOVE:
             share = largest(np.abs(move) / np.maximum(np.abs(self.x), self._min_scale))
-            orders = (k for k in range(order, HIGHEST_ORDER + 1) if share**k <= ACCURACY)
+            orders = (
+                k for k in range(order, HIGHEST_ORDER + 1) if share**k <= EXTRAPOLATION_ACCURACY
+            )
             order = next(orders, 0)
             move = self._move_inside(normals, worst, cloud, steps, order) if order else None
         if move is None:
@@ -168,6 +172,6 @@ class FeasibleDifferences:
         self, normals: Matrix, worst: Vector, cloud: Matrix, steps: Vector, multiples: int
     ) -> Vector | None:
         """A move whose first multiples all take the cloud inside."""
-        slack = np.where(worst < 0, SAFETY * multiples * worst, worst / SAFETY)
+        slack = np.where(worst < 0, INWARD_SAFETY * multiples * worst, worst / INWARD_SAFETY)
         furthest = inward(self._problem, self._set.rows, normals, slack, cloud, steps)
         return None if furthest is None else furthest / multiples

@@ -31,9 +31,9 @@ from .subproblem import FeasibleSubproblem, Linearisation
 ABOVE_MULTIPLIER = 1.5
 # Where there are no multipliers to go by, penalties start at the guide's epsilon_2 and grow by its
 # delta. They are in units of the objective per scale of the row.
-FIRST_PENALTY, GROWTH, LAST_PENALTY = 10.0, 5.0, 1e10
+FIRST_EQUALITY_PENALTY, EQUALITY_PENALTY_GROWTH, LAST_EQUALITY_PENALTY = 10.0, 5.0, 1e10
 # The non-monotone search looks back on so many iterates, the present one included.
-MEMORY = 4
+NONMONOTONE_MEMORY = 4
 
 
 class EqualityPenalty:
@@ -44,7 +44,7 @@ class EqualityPenalty:
 
     def __init__(self, rows: Rows) -> None:
         self.n_eq, self.applies = rows.n_eq, ~rows.linear[: rows.n_eq]
-        self._past: deque[Vector] = deque(maxlen=MEMORY)
+        self._past: deque[Vector] = deque(maxlen=NONMONOTONE_MEMORY)
         self.reset()
 
     def reset(self) -> None:
@@ -95,7 +95,7 @@ class PenalisedDirection:
     def subproblems_solved(self) -> int:
         return self.subproblem.count
 
-    def reset(self, penalty: float = FIRST_PENALTY) -> None:
+    def reset(self, penalty: float = FIRST_EQUALITY_PENALTY) -> None:
         self._was_cut_short, self._penalty = False, penalty
         self._weights: Vector | None = None
 
@@ -109,11 +109,11 @@ class PenalisedDirection:
         if (step := self._plain(iterate, unit)) is None:
             return self._penalised(unit)
         self._merit.follow(step.multipliers)
-        self.reset(max(self._penalty / GROWTH, FIRST_PENALTY))
+        self.reset(max(self._penalty / EQUALITY_PENALTY_GROWTH, FIRST_EQUALITY_PENALTY))
         return step
 
     def is_locally_infeasible(self, step: Step) -> bool:
-        return step.delta > STATIONARY_DELTA and self._penalty > LAST_PENALTY
+        return step.delta > STATIONARY_DELTA and self._penalty > LAST_EQUALITY_PENALTY
 
     def _plain(self, iterate: Iterate, unit: float) -> Step | None:
         """The step that meets the linearised equalities, unless they cannot be trusted."""
@@ -142,6 +142,6 @@ class PenalisedDirection:
             left = penalties.dot(np.abs(values + step.rates[1 : 1 + merit.n_eq]))
             step.delta = float(left / (penalties.dot(np.abs(values)) + TINY))
             step.penalties = penalties
-            if step.delta < GOOD_DELTA or self._penalty > LAST_PENALTY:
+            if step.delta < GOOD_DELTA or self._penalty > LAST_EQUALITY_PENALTY:
                 return step
-            self._penalty *= GROWTH
+            self._penalty *= EQUALITY_PENALTY_GROWTH

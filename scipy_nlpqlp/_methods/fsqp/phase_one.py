@@ -17,14 +17,14 @@ from ..._base.requests import Answer, Asking, Problem, Request, Subset, relay
 from ..._base.settings import Settings
 from ..._derivatives.points import Point, Sample
 from ..._derivatives.sampler import Sampler
-from ..._safeguards.restarts import SEED
+from ..._safeguards.restarts import PERTURBATION_SEED
 from ..._scaling.variables import VariableScales
 from ..._sqp.projection import Projection
 from ..._sqp.run import Run
 from .descent import descend
 from .feasible_set import FeasibleSet
 from .sampler import without_objective
-from .tilting import ROUNDING
+from .tilting import MARGIN_ROUNDING
 from .violation import UNUSED, Violation
 
 # The projection aims inside by the first share of a row's scale, which the QP solver's errors do
@@ -32,15 +32,15 @@ from .violation import UNUSED, Violation
 LINEAR_MARGINS = 1e-12, 0.0
 # Steps aim inside by this share of the first violation. If they aimed at the boundary itself, they
 # would converge to it from outside. If they aimed at the middle, they would go far from the start.
-DEPTH = 0.1
+AIMED_DEPTH = 0.1
 # Constraints that leave no room between them count as met within this share of their scales, and
 # this amount in the user's units.
-NO_ROOM, MOST_FORGIVEN = 1e-9, 1e-7
+NO_ROOM_BETWEEN_ROWS, MOST_FORGIVEN = 1e-9, 1e-7
 # A descent that stalls is followed by one with fresh scales, if it cut the violation to this share.
-PROGRESS = 0.5
+RESTART_PROGRESS = 0.5
 # Else it is followed by others, from random moves of these scaled lengths, each in both senses.
 # A saddle gives way to the first; the last may reach another basin.
-ESCAPES = 0.03, 1.0, 3.0
+ESCAPE_LENGTHS = 0.03, 1.0, 3.0
 
 
 class PhaseOne:
@@ -63,9 +63,9 @@ class PhaseOne:
     ) -> None:
         self._problem, self._set, self._forgives = problem, feasible_set, forgives
         self._settings = replace(
-            settings, hess0=None, tol=NO_ROOM, constr_tol=None, ftarget=-math.inf
+            settings, hess0=None, tol=NO_ROOM_BETWEEN_ROWS, constr_tol=None, ftarget=-math.inf
         )
-        self._moves = _random_moves(problem.start.size, ESCAPES if escapes else ())
+        self._moves = _random_moves(problem.start.size, ESCAPE_LENGTHS if escapes else ())
         self._descents: list[Run] = []
         self._scaling = VariableScales(problem, settings)
 
@@ -111,7 +111,7 @@ class PhaseOne:
                 return None
             if self._violation(self.best) < self._violation(earlier):
                 point = (yield from self._differentiate(self.best)) or point
-            is_closer = self._violation(self.best) < PROGRESS * self._violation(earlier)
+            is_closer = self._violation(self.best) < RESTART_PROGRESS * self._violation(earlier)
             is_tiny = self._forgivable(self._row_scales(point)) is not None
             if is_tiny or not is_closer:
                 origin = yield from self._escape(point, is_tiny)
@@ -135,7 +135,7 @@ class PhaseOne:
             violation.problem(self._problem, point.x),
             replace(self._settings, maxiter=self._settings.maxiter - self.nit),
             FeasibleSet(),
-            lowest=-DEPTH * worst - ROUNDING,
+            lowest=-AIMED_DEPTH * worst - MARGIN_ROUNDING,
         )
         self._descents.append(descent)
         events, answer = descent.iterations(), None
@@ -174,7 +174,10 @@ class PhaseOne:
 
     def _forgivable(self, scales: Vector) -> Vector | None:
         """What would make ``best`` feasible, if that is little enough to be forgiven."""
-        values, allowed = self.best.values[1:], np.minimum(NO_ROOM * scales, MOST_FORGIVEN)
+        values, allowed = (
+            self.best.values[1:],
+            np.minimum(NO_ROOM_BETWEEN_ROWS * scales, MOST_FORGIVEN),
+        )
         broken = violations(values, self._set.rows.n_eq)
         if largest(broken - np.maximum(self._set.tolerances, allowed)) > 0:
             return None
@@ -236,7 +239,7 @@ class PhaseOne:
     def _escape(self, point: Point, stays_near: bool) -> Asking[Point | None]:
         """Leave a point where the largest violation is stationary. None if that is all to do."""
         for length, move in self._moves:
-            if stays_near and length > ESCAPES[0]:
+            if stays_near and length > ESCAPE_LENGTHS[0]:
                 break
             x = self._project(point, move * self._x_scale(point.x), LINEAR_MARGINS[0])
             if x is None or not np.any(x != point.x):
@@ -252,7 +255,7 @@ class PhaseOne:
 
 
 def _random_moves(n: int, lengths: Sequence[float]) -> Iterator[tuple[float, Vector]]:
-    generator = np.random.default_rng(SEED)
+    generator = np.random.default_rng(PERTURBATION_SEED)
     for length in lengths:
         move = length * generator.normal(size=n)
         yield from ((length, move), (length, -move))

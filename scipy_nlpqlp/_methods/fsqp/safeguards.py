@@ -2,7 +2,7 @@
 
 from ..._base.codes import IFail
 from ..._base.requests import Asking
-from ..._derivatives.steps import IMPRECISE
+from ..._derivatives.steps import IMPRECISE_ERROR
 from ..._safeguards.differences import differentiate_again
 from ..._safeguards.progress import ProgressMonitor
 from ..._sqp.hessian.quasi_newton import QuasiNewton
@@ -33,7 +33,7 @@ class DeepDifferences:
             return False
         group = self._problem.sampler.groups[differences.group]
         # Imprecise values are no case for it, because the extrapolation would magnify their errors.
-        if group.method == "cs" or group.steps.precision > IMPRECISE:
+        if group.method == "cs" or group.steps.precision > IMPRECISE_ERROR:
             return False
         return differences.is_beside_the_boundary(group.steps.at(differences.x, group.method))
 

@@ -24,15 +24,15 @@ from ..._sqp.line_search import LineSearch
 from ..._sqp.problem import ScaledProblem
 from ..._sqp.step import Step
 from .auxiliary import Restoration
-from .correction import SHORTFALLS, Correction
-from .penalty import MEMORY
+from .correction import SHORTFALL_MULTIPLE, Correction
+from .penalty import NONMONOTONE_MEMORY
 from .sampler import FeasibleSampler
 from .tilting import TiltedDirection
 
 # The share of the promised decrease that a step must deliver.
-ALPHA = 0.1
+FEASIBLE_ARMIJO = 0.1
 # The limits of a cut. Trials that run at once are the first factor apart.
-MILDEST_CUT, DEEPEST_CUT = 0.5, 0.1
+MILDEST_CUT, DEEPEST_ARC_CUT = 0.5, 0.1
 # The first cut is milder: the full step may have come close to a pole, and then says little.
 DEEPEST_FIRST_CUT = 0.25
 # A step that is feasible for more than this share of its length is only cut by the rest.
@@ -40,17 +40,17 @@ NEARLY_ALL = 0.9
 # The most trials in one round.
 MOST_AT_ONCE = 8
 # The most corrections of the first length, and of each later one.
-CORRECTIONS = 3, 1
+MOST_ARC_CORRECTIONS = 3, 1
 # A set without an interior has no inside to aim at. The corrections must then converge onto it, at
 # a digit or two each.
 CORRECTIONS_WITHOUT_INTERIOR = 8, 8
 # FSQP-AL corrects a feasible step before it calls the objective, if that promises this share of
 # the step's gain.
-WORTHWHILE = 0.05
+ARC_CORRECTION_SHARE = 0.05
 # Trials that are all shorter than this share of the first length say nothing of what is left.
-TELLING = 1e-2
+TELLING_LENGTH_SHARE = 1e-2
 # If none of the longer ones was feasible, phase 1 starts from the trials at these shares.
-RESTORED = 1.0, 0.1
+RESTORED_SHARES = 1.0, 0.1
 
 
 class _Plan(NamedTuple):
@@ -81,7 +81,11 @@ class FeasibleSearch:
     def prepare(self, iterate: Iterate, step: Step) -> Line:
         tilt, merit = self.tilt, self.tilt.merit
         # The guide looks back one iterate less if no constraint is nonlinear.
-        memory = MEMORY if tilt.curved.any() or merit.applies.any() else MEMORY - 1
+        memory = (
+            NONMONOTONE_MEMORY
+            if tilt.curved.any() or merit.applies.any()
+            else NONMONOTONE_MEMORY - 1
+        )
         # Under noise the present value may be a lucky draw, which no trial can match.
         reference = merit.highest(
             iterate, 1 if self._is_monotone and not iterate.is_noisy else memory
@@ -104,7 +108,7 @@ class FeasibleSearch:
             local = replace(line, step=plan.local, slope=slope, trials=[])
             move = yield from _ArcSearch(self, local, plan, corrects_early=False).try_once()
         move = move or (yield from _ArcSearch(self, line, plan, self._is_monotone).run())
-        if all(trial.alpha < TELLING * line.first for trial in line.trials):
+        if all(trial.alpha < TELLING_LENGTH_SHARE * line.first for trial in line.trials):
             # A stalled run is judged by this line, and such trials must not speak for it.
             line.trials = [trial for trial in line.trials if trial.merit == math.inf]
         if move is None:
@@ -134,9 +138,9 @@ class _ArcSearch:
     def run(self) -> Asking[Move | None]:
         """Go to the first trial that will do, if there is one."""
         line = self._line
-        length, telling = line.first, TELLING * line.first
+        length, telling = line.first, TELLING_LENGTH_SHARE * line.first
         has_no_interior = self._owner.tilt.has_no_interior
-        corrections = CORRECTIONS_WITHOUT_INTERIOR if has_no_interior else CORRECTIONS
+        corrections = CORRECTIONS_WITHOUT_INTERIOR if has_no_interior else MOST_ARC_CORRECTIONS
         for cuts in range(self._owner.settings.maxls):
             lengths = [length * MILDEST_CUT**k for k in range(self._width)]
             outcome = yield from self._try(lengths, corrections[cuts > 0])
@@ -166,7 +170,7 @@ class _ArcSearch:
     def _restore(self) -> Asking[Move | None]:
         """Bring long trials back by phase 1, where the linearisations at x have shown no way."""
         line = self._line
-        for length in (share * line.first for share in RESTORED):
+        for length in (share * line.first for share in RESTORED_SHARES):
             [x] = line.points([length])
             sample = yield from self._owner.restore(x, line.iterate)
             if sample is not None and (move := (yield from self._take_any([length], [sample]))):
@@ -184,7 +188,7 @@ class _ArcSearch:
         if self._correction.is_made or not self._corrects_early:
             return False
         gain = self._correction.expected_gain(length, sample)
-        return gain > -WORTHWHILE * length * self._line.slope
+        return gain > -ARC_CORRECTION_SHARE * length * self._line.slope
 
     def _was_close(self, length: float, sample: Sample) -> bool:
         """Whether a feasible trial has failed only for the curvature that a correction removes."""
@@ -194,7 +198,7 @@ class _ArcSearch:
         return self._will_do(length, merit - self._correction.expected_gain(length, sample))
 
     def _will_do(self, length: float, merit: float) -> bool:
-        highest = self._reference + ALPHA * length * self._line.slope + self._line.error
+        highest = self._reference + FEASIBLE_ARMIJO * length * self._line.slope + self._line.error
         return merit <= (highest if self._may_rise else min(highest, self._reference))
 
     def _counts_as_trial(self, sample: Sample) -> bool:
@@ -229,14 +233,14 @@ class _ArcSearch:
         if not self._counts_as_trial(sample):
             if not cuts and NEARLY_ALL < (share := self._short_of_the_boundary(sample)) < 1.0:
                 return share
-            return max(MILDEST_CUT ** (1 + cuts // 2), DEEPEST_CUT)
+            return max(MILDEST_CUT ** (1 + cuts // 2), DEEPEST_ARC_CUT)
         curvature = line.curvature(line.trials[-1])
         best = -0.5 * line.slope / (curvature * length) if curvature > 0 else MILDEST_CUT
-        return min(max(best, DEEPEST_CUT if cuts else DEEPEST_FIRST_CUT), MILDEST_CUT)
+        return min(max(best, DEEPEST_ARC_CUT if cuts else DEEPEST_FIRST_CUT), MILDEST_CUT)
 
     def _short_of_the_boundary(self, sample: Sample) -> float:
         """The share of the way to an infeasible trial that should be safely feasible."""
         n_eq = self._sampler.rows.n_eq
         room, lack = self._line.iterate.point.values[1 + n_eq :], -sample.values[1 + n_eq :]
-        spare = SHORTFALLS * lack + self._owner.tilt.margins[n_eq:]
+        spare = SHORTFALL_MULTIPLE * lack + self._owner.tilt.margins[n_eq:]
         return 1.0 - largest((spare / (np.abs(room) + spare))[lack > 0])

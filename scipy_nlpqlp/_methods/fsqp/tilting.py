@@ -29,7 +29,7 @@ from ..._sqp.step import Step
 from .penalty import EqualityPenalty, PenalisedDirection
 
 # FSQP-AL: eta, kappa, tau_1, and the least v.
-ETA_MONOTONE, KAPPA, TAU, LEAST_V = 0.1, 2.1, 2.5, 0.5
+ETA_MONOTONE, KAPPA, TILTING_TAU, LEAST_V = 0.1, 2.1, 2.5, 0.5
 # FSQP-NL: eta, theta, the largest rho of a local step, and the least C.
 ETA_NONMONOTONE, THETA, LARGEST_RHO, LEAST_C = 3.0, 0.2, 0.5, 0.01
 # Each row has a C of its own: this multiple of the curvature that it showed in the last step, or
@@ -37,9 +37,9 @@ ETA_NONMONOTONE, THETA, LARGEST_RHO, LEAST_C = 3.0, 0.2, 0.5, 0.01
 C_EXCESS, C_FALL = 1.25, 0.5
 # A step keeps a margin even from a linear inequality. That is this many times what the subproblem
 # may miss it by, plus this share of its scale for rounding.
-TOLERANCES, ROUNDING = 3.0, 16 * EPSILON
+MARGIN_TOLERANCES, MARGIN_ROUNDING = 3.0, 16 * EPSILON
 # Those margins may cost this share of the descent.
-DEAREST_MARGINS = 0.5
+DEAREST_STEP_MARGINS = 0.5
 # At a degenerate vertex the QP solver takes so small a margin for rounding. It is then asked again
 # with one that it heeds, up to this many times in all.
 MARGIN_TRIES = 3
@@ -69,7 +69,9 @@ class TiltedDirection:
         old, new, rows = move.line.iterate, move.point, move.line.iterate.point.jacobian[1:]
         change = np.abs(new.jacobian[1:] - rows).dot(old.x_scale)
         tolerances = self._problem.differences.constraint_tolerances
-        self.curved = self._may_curve & (change > TOLERANCES * tolerances * old.row_scale[1:])
+        self.curved = self._may_curve & (
+            change > MARGIN_TOLERANCES * tolerances * old.row_scale[1:]
+        )
         p = new.x - old.point.x
         shortfall = old.point.values[1:] + rows.dot(p) - new.values[1:]
         norms = np.maximum(row_norms(rows, old), row_norms(new.jacobian[1:], old))
@@ -86,7 +88,7 @@ class TiltedDirection:
         if inner is None:
             return step
         weight = scaled_norm(step.direction, iterate) ** KAPPA
-        rho = weight / (weight + max(LEAST_V, scaled_norm(inner, iterate) ** TAU))
+        rho = weight / (weight + max(LEAST_V, scaled_norm(inner, iterate) ** TILTING_TAU))
         if not self._subproblem.has_all_pieces:  # Then d1 may lead uphill.
             rho = max(self._keeping_descent(iterate, step, inner, rho), 0.0)
         return self._blend(iterate, step, inner, rho)
@@ -121,7 +123,9 @@ class TiltedDirection:
     def _with_margins(self, iterate: Iterate, step: Step) -> Step:
         """The step, moved inside by what the errors of the values and gradients may take away."""
         model, length = self.sqp_direction.linearisation, min(step.length, LONGEST_TOLERATED)
-        shares = TOLERANCES * length * model.program.tolerance + ROUNDING * (1.0 + length)
+        shares = MARGIN_TOLERANCES * length * model.program.tolerance + MARGIN_ROUNDING * (
+            1.0 + length
+        )
         errors = iterate.errors[1:] if iterate.is_noisy else 0.0
         # A row without a gradient cannot be moved away from.
         movable = self._is_inequality & (iterate.row_scale[1:] > 2.0 * TINY)
@@ -134,9 +138,9 @@ class TiltedDirection:
             self.margins, self.has_no_interior = np.zeros(movable.size), True
             return step
         start, end = (self._slope(iterate, own.direction) for own in (step, safe))
-        if end <= DEAREST_MARGINS * start or start >= 0:
+        if end <= DEAREST_STEP_MARGINS * start or start >= 0:
             return self._towards(iterate, step, safe.target, safe.direction)
-        share = (1.0 - DEAREST_MARGINS) * start / (start - end)
+        share = (1.0 - DEAREST_STEP_MARGINS) * start / (start - end)
         self.margins *= share
         return self._blend(iterate, step, safe.direction, share)
 
@@ -148,10 +152,14 @@ class TiltedDirection:
                 safe = self._subproblem.solve(model.shifted(-self.margins))
             except IterationFailed:
                 break
-            missed = movable & (TOLERANCES * (model.program.values + safe.rates[1:]) < self.margins)
+            missed = movable & (
+                MARGIN_TOLERANCES * (model.program.values + safe.rates[1:]) < self.margins
+            )
             if not missed.any():
                 return safe
-            heeded = TOLERANCES * INHERITED_ROUNDING * (1.0 + safe.length) * iterate.row_scale[1:]
+            heeded = (
+                MARGIN_TOLERANCES * INHERITED_ROUNDING * (1.0 + safe.length) * iterate.row_scale[1:]
+            )
             self.margins = self.margins + heeded * missed
         return None
 
@@ -210,8 +218,11 @@ class TiltedDirection:
 
 
 def scaled_norm(move: Vector, iterate: Iterate) -> float:
-    """The Euclidean norm of the move in scaled variables."""
-    return float(np.linalg.norm(move / iterate.x_scale))
+    """The Euclidean norm of the move in scaled variables.
+
+    It stays a NumPy float, whose powers overflow to inf where those of Python's would raise.
+    """
+    return np.float64(np.linalg.norm(move / iterate.x_scale))
 
 
 def row_norms(rows: Matrix, iterate: Iterate) -> Vector:

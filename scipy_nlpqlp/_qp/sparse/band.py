@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from ..._base.arrays import Indices, Matrix, Vector, largest
 
 # The most diagonals on each side. The factors take three times as many vectors.
-WIDEST = 30
+WIDEST_BAND = 30
 
 
 class Band:
@@ -31,7 +31,7 @@ class Band:
     def factorise(self, entries: Vector, diagonal: Vector) -> "BandFactors | None":
         """None if the matrix is singular, or the band too wide."""
         width, row, column = self._width, self._row, self._column
-        if width > WIDEST:
+        if width > WIDEST_BAND:
             return None
         packed = np.zeros((3 * width + 1, diagonal.size), order="F")
         packed[2 * width] = diagonal[self._order]

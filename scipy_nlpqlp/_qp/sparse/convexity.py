@@ -12,18 +12,18 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.arrays import TINY, Vector, inner, largest
-from .kkt import COARSE, FINE, Convexification, Estimate, KKTSystem
+from .kkt import COARSE_REGULARISATION, FINE_REGULARISATION, Convexification, Estimate, KKTSystem
 from .scaled import ScaledProgram, WorkingSet
 
 # The first search for a shift starts here. Each goes up by the factor, which takes it past any
 # curvature in so many trials.
-FIRST_SHIFT, GROWTH, MOST_TRIALS = 1e-4, 4.0, 60
+FIRST_SHIFT, SHIFT_GROWTH, MOST_TRIALS = 1e-4, 4.0, 60
 # A step may exceed the radius by this factor. So many shifts are tried to make it short enough.
-OVERSHOOT, FITS = 1.5, 4
+RADIUS_OVERSHOOT, SHIFT_FITS = 1.5, 4
 # Members of the working set that are within this distance of being active may be held.
-NEAR = 1e-3
+HOLDING_DISTANCE = 1e-3
 # The stiffnesses that are tried for them. A higher one would let them go only very slowly.
-STIFFNESSES = 0.1, 10.0, 1000.0
+HOLDING_STIFFNESSES = 0.1, 10.0, 1000.0
 # The shortest move onto the working set is of use if its relative residual is below this.
 USABLE_PROJECTION = 1e-6
 # It is not worth a factorisation if the set is nearer than this share of the step.
@@ -40,8 +40,8 @@ class Convexifier:
         """The system of a working set with at least what is ``added``, and its solution."""
         system = self._convex(program, members, added)
         estimate = system.solve(start)
-        for _ in range(FITS):
-            if not program.length(estimate.v) > OVERSHOOT * program.radius:
+        for _ in range(SHIFT_FITS):
+            if not program.length(estimate.v) > RADIUS_OVERSHOOT * program.radius:
                 break
             if not (more := _shift_for_radius(system)) > 0:
                 break
@@ -61,9 +61,11 @@ class Convexifier:
         equalities, held = program.equalities(), _nearly_active(program, members)
         choices = [Convexification(shift)]
         if any(own.any() for own in held):
-            choices += [Convexification(shift, stiffness, held) for stiffness in STIFFNESSES]
+            choices += [
+                Convexification(shift, stiffness, held) for stiffness in HOLDING_STIFFNESSES
+            ]
         for added in choices[:-1]:
-            if KKTSystem(program, equalities, added, COARSE).is_convex():
+            if KKTSystem(program, equalities, added, COARSE_REGULARISATION).is_convex():
                 return added
         return self._convex_everywhere(program, equalities, choices[-1]).added
 
@@ -79,21 +81,21 @@ class _ShiftSearch:
         self, program: ScaledProgram, members: WorkingSet, added: Convexification
     ) -> KKTSystem:
         def shifted(shift: float) -> KKTSystem:
-            return KKTSystem(program, members, added._replace(shift=shift), COARSE)
+            return KKTSystem(program, members, added._replace(shift=shift), COARSE_REGULARISATION)
 
-        last = self._last / program.unit or FIRST_SHIFT * GROWTH**2
-        is_likely = self._was_needed and last > GROWTH**2 * added.shift
-        if is_likely and not shifted(last / GROWTH).is_convex():
+        last = self._last / program.unit or FIRST_SHIFT * SHIFT_GROWTH**2
+        is_likely = self._was_needed and last > SHIFT_GROWTH**2 * added.shift
+        if is_likely and not shifted(last / SHIFT_GROWTH).is_convex():
             shift = last
         elif unshifted := _if_convex(program, members, added):
-            self._was_needed &= added.shift >= last / GROWTH**2
+            self._was_needed &= added.shift >= last / SHIFT_GROWTH**2
             return unshifted
         else:
-            shift = max(GROWTH * added.shift, last / GROWTH**2, FINE)
+            shift = max(SHIFT_GROWTH * added.shift, last / SHIFT_GROWTH**2, FINE_REGULARISATION)
         for _ in range(MOST_TRIALS):
             if (system := shifted(shift)).is_convex():
                 break
-            shift *= GROWTH
+            shift *= SHIFT_GROWTH
         self._last, self._was_needed = shift * program.unit, True
         return system
 
@@ -101,11 +103,13 @@ class _ShiftSearch:
 def _if_convex(
     program: ScaledProgram, members: WorkingSet, added: Convexification
 ) -> KKTSystem | None:
-    choices = [FINE, COARSE]
+    choices = [FINE_REGULARISATION, COARSE_REGULARISATION]
     if not members.rows.any():
-        choices = [FINE]  # Rounding then gives no pivot the wrong sign.
+        choices = [FINE_REGULARISATION]  # Rounding then gives no pivot the wrong sign.
     elif program.is_rough:
-        choices = [COARSE]  # The errors of dependent rows would give huge multipliers.
+        choices = [
+            COARSE_REGULARISATION
+        ]  # The errors of dependent rows would give huge multipliers.
     for regularisation in choices:
         if (system := KKTSystem(program, members, added, regularisation)).is_convex():
             return system
@@ -121,14 +125,16 @@ def along_the_set_only(
     shortest move onto the set. They would inflate the next Hessian, which would need a larger
     shift, and so on. Also returns the shift that has the same curvature along the step.
     """
-    if shift < COARSE or not members.rows.any():
+    if shift < COARSE_REGULARISATION or not members.rows.any():
         return estimate, shift
     n, entries, linear = program.n, program.entries.copy(), program.linear.copy()
     if _distance(program, members) <= NEGLIGIBLE_MOVE * largest(np.abs(estimate.v[:n])):
         return estimate, shift
     entries[program.structure.of_hessian] = linear[:n] = 0.0
     nearest = replace(program, entries=entries, linear=linear, diagonal=np.zeros(linear.size))
-    normal = KKTSystem(nearest, members, Convexification(1.0), FINE).solve(np.zeros(linear.size))
+    normal = KKTSystem(nearest, members, Convexification(1.0), FINE_REGULARISATION).solve(
+        np.zeros(linear.size)
+    )
     if not normal.error < USABLE_PROJECTION:
         return estimate, shift
     v, w = estimate.v.copy(), estimate.w.copy()
@@ -150,7 +156,7 @@ def _shift_for_radius(system: KKTSystem) -> float:
     program = system.program
     move = system.response(-program.linear[: program.n])
     excess = program.length(move) / program.radius
-    if not excess > OVERSHOOT:
+    if not excess > RADIUS_OVERSHOOT:
         return 0.0
     force = move * program.lengths**2
     curvature = inner(force, move) / (inner(force, system.response(force)) + TINY)
@@ -160,7 +166,7 @@ def _shift_for_radius(system: KKTSystem) -> float:
 def _nearly_active(program: ScaledProgram, members: WorkingSet) -> WorkingSet:
     """The cost of a slack that is far from 0 would pull the step uphill."""
     return WorkingSet(
-        members.rows & program.is_inequality & (program.linear[program.n :] < NEAR),
-        members.at_lower & (program.lower > -NEAR),
-        members.at_upper & (program.upper < NEAR),
+        members.rows & program.is_inequality & (program.linear[program.n :] < HOLDING_DISTANCE),
+        members.at_lower & (program.lower > -HOLDING_DISTANCE),
+        members.at_upper & (program.upper < HOLDING_DISTANCE),
     )

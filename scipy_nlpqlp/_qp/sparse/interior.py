@@ -7,19 +7,19 @@ from scipy.sparse import csc_matrix
 
 from ..._base.arrays import Indices, Mask, Vector, all_finite, largest
 from ..program import QPError
-from .kkt import COARSE, Convexification, Estimate
+from .kkt import COARSE_REGULARISATION, Convexification, Estimate
 from .scaled import ScaledProgram, WorkingSet
 
 # A program that has a solution seldom takes half as many iterations.
 MOST_ITERATIONS = 100
 # The residuals and the duality gap must be small enough to tell active constraints from inactive
 # ones, even for the short steps near a solution.
-TOLERANCE, LEAST_GAP = 1e-10, 1e-12
+INTERIOR_TOLERANCE, LEAST_GAP = 1e-10, 1e-12
 # An answer that has missed them still gives a direction if its relative residuals are below this.
-USABLE = 1e-6
+USABLE_RESIDUAL = 1e-6
 # The tolerance on a proof that the constraints contradict each other. At PIQP's default, a feasible
 # program whose variables must move far beyond their scales can pass for infeasible.
-CERTIFICATE = 1e-8
+INFEASIBILITY_TOLERANCE = 1e-8
 
 
 class InteriorSolution(NamedTuple):
@@ -71,10 +71,12 @@ def _new_solver(tolerance: float) -> Any:
     solver = piqp.SparseSolver()
     settings = solver.settings
     settings.max_iter = MOST_ITERATIONS
-    settings.eps_abs = settings.eps_rel = settings.eps_duality_gap_rel = max(tolerance, TOLERANCE)
+    settings.eps_abs = settings.eps_rel = settings.eps_duality_gap_rel = max(
+        tolerance, INTERIOR_TOLERANCE
+    )
     settings.eps_duality_gap_abs = LEAST_GAP
-    settings.eps_primal_inf = CERTIFICATE
-    settings.delta_init = settings.rho_init = COARSE
+    settings.eps_primal_inf = INFEASIBILITY_TOLERANCE
+    settings.delta_init = settings.rho_init = COARSE_REGULARISATION
     settings.preconditioner_iter = 0  # The program is equilibrated already.
     return solver
 
@@ -82,7 +84,7 @@ def _new_solver(tolerance: float) -> Any:
 def _error(info: Any) -> QPError:
     if info.status.name == "PIQP_PRIMAL_INFEASIBLE":
         return QPError.INCONSISTENT
-    is_near = max(info.primal_res_rel, info.dual_res_rel) < USABLE
+    is_near = max(info.primal_res_rel, info.dual_res_rel) < USABLE_RESIDUAL
     return QPError.NONE if is_near or info.status.name == "PIQP_SOLVED" else QPError.ITERATION_LIMIT
 
 

@@ -12,32 +12,32 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import TINY, Vector, inner, largest
-from .scaled import ROUGH, ScaledProgram, WorkingSet
+from .scaled import INEXACT_ROW_TOLERANCE, ScaledProgram, WorkingSet
 
 # What is added to the diagonal for the variables, and taken off it for the rows. The first suits an
 # ill-conditioned matrix, but rounding may then give a pivot the wrong sign. The second, about the
 # root of the rounding error, is stable in any order of elimination.
-FINE, COARSE = 1e-12, 1e-8
+FINE_REGULARISATION, COARSE_REGULARISATION = 1e-12, 1e-8
 # The refinement aims at this relative residual.
-AIM = 1e-12
+AIMED_RESIDUAL = 1e-12
 # It makes up to so many steps, as long as each cuts the residual to this share.
-REFINEMENTS, CONTRACTION = 6, 0.3
+KKT_REFINEMENTS, REFINEMENT_CONTRACTION = 6, 0.3
 # Where it is too slow, a few small eigenvalues are to blame, and a Krylov method removes one a
 # step. It is given up if so many steps have not halved the residual, as then there is no solution.
-KRYLOV_STEPS, PATIENCE = 30, 6
+KRYLOV_STEPS, KRYLOV_PATIENCE = 30, 6
 # Fewer active rows make no chain that is beyond that. A large residual then shows a contradiction.
 SHORTEST_CHAIN = 500
 # A solution must be within this relative residual.
-ACCURATE = 1e-9
+ACCEPTED_RESIDUAL = 1e-9
 # Residuals and margins are relative to the length of the step, plus this scaled length. Otherwise
 # the rounding of their own values would decide whether dependent constraints are consistent.
-SHORTEST = 1e-4
+LEAST_REFERENCE_LENGTH = 1e-4
 # The refinement goes by this length instead, since a row may have to be met far below its scale.
 SHORTEST_AIMED_AT = 1e-7
 # A constraint enters or leaves the working set if it is off by this share of the step.
-MARGIN = 1e-9
+WORKING_SET_MARGIN = 1e-9
 # A sign means nothing below this share of the largest multiplier, or of a row's scale.
-ROUNDING = 1e-13
+SIGN_ROUNDING = 1e-13
 
 
 class Convexification(NamedTuple):
@@ -111,13 +111,13 @@ class KKTSystem:
         v[: self.program.n] += self.program.active_bounds(self.members)
         residuals = self._times(v) + self._linear if np.count_nonzero(v) else self._linear
         best = self._corrected(v, residuals)
-        for _ in range(REFINEMENTS):
-            if not best.error > AIM:
+        for _ in range(KKT_REFINEMENTS):
+            if not best.error > AIMED_RESIDUAL:
                 break
             before, refined = best, self._corrected(best.v, best.w)
             if refined.error < best.error:
                 best = refined
-            if not refined.error < CONTRACTION * before.error:
+            if not refined.error < REFINEMENT_CONTRACTION * before.error:
                 break
         return best
 
@@ -154,18 +154,20 @@ class KKTSystem:
             v -= share * moves[k]
             residuals -= share * effects[k]
             norms.append(largest(np.abs(residuals)))
-            if norms[k] < AIM or (k >= PATIENCE and norms[k] > 0.5 * norms[k - PATIENCE]):
+            if norms[k] < AIMED_RESIDUAL or (
+                k >= KRYLOV_PATIENCE and norms[k] > 0.5 * norms[k - KRYLOV_PATIENCE]
+            ):
                 break
         improved = self._estimate(v)
         return improved if improved.error < estimate.error else estimate
 
     def is_worth_improving(self, estimate: Estimate) -> bool:
-        return estimate.error > (ROUGH if self.program.is_rough else AIM)
+        return estimate.error > (INEXACT_ROW_TOLERANCE if self.program.is_rough else AIMED_RESIDUAL)
 
     def is_solved_by(self, estimate: Estimate) -> bool:
-        if estimate.error <= ACCURATE:
+        if estimate.error <= ACCEPTED_RESIDUAL:
             return True
-        allowed = ACCURATE * self._sizes(estimate.v, SHORTEST)
+        allowed = ACCEPTED_RESIDUAL * self._sizes(estimate.v, LEAST_REFERENCE_LENGTH)
         return bool(np.all(np.abs(estimate.w) * self._is_free <= allowed))
 
     def response(self, force: Vector) -> Vector:
@@ -179,9 +181,11 @@ class KKTSystem:
         program, members, n = self.program, self.members, self.program.n
         z, y, of_bounds = estimate.v[:n], -estimate.v[n:], estimate.w[:n]
         length, is_free = largest(np.abs(z)), self._is_free[:n]
-        near = MARGIN * (length + SHORTEST / program.lengths)
-        faint = MARGIN * length + ROUNDING * largest(np.abs(y))
-        allowed = (MARGIN + program.tolerance) * length + ROUNDING * program.row_sizes
+        near = WORKING_SET_MARGIN * (length + LEAST_REFERENCE_LENGTH / program.lengths)
+        faint = WORKING_SET_MARGIN * length + SIGN_ROUNDING * largest(np.abs(y))
+        allowed = (
+            WORKING_SET_MARGIN + program.tolerance
+        ) * length + SIGN_ROUNDING * program.row_sizes
         is_broken = estimate.w[n:] + self._diagonal[n:] * y < -allowed
         return WorkingSet(
             np.where(members.rows, y >= -faint, is_broken) | ~program.is_inequality,

@@ -27,11 +27,11 @@ from .structure import Structure
 
 # So many passes of Ruiz's method, "A scaling algorithm to equilibrate both rows and columns norms
 # in matrices", follow the scales of the program. Without pivoting, the factors depend on them.
-EQUILIBRATIONS = 3
+EQUILIBRATION_PASSES = 3
 # One pass changes no scale by more than the root of this, so a faint column keeps a moderate one.
 LEAST_NORM = 1e-4
 # Rows with a larger tolerance than this are inexact.
-ROUGH = 1e-10
+INEXACT_ROW_TOLERANCE = 1e-10
 
 
 class WorkingSet(NamedTuple):
@@ -68,9 +68,9 @@ class ScaledProgram:
 
     def __post_init__(self) -> None:
         self.off_diagonal = self.structure.symmetric(self.entries)
-        self.is_rough = largest(self.tolerance) > ROUGH
+        self.is_rough = largest(self.tolerance) > INEXACT_ROW_TOLERANCE
         # A row that is known to few digits must not look independent of those that imply it.
-        self.leeway = np.maximum(self.tolerance / ROUGH, 1.0)
+        self.leeway = np.maximum(self.tolerance / INEXACT_ROW_TOLERANCE, 1.0)
 
     def is_defined(self) -> bool:
         return all(map(all_finite, (self.entries, self.diagonal, self.linear)))
@@ -151,7 +151,7 @@ def _equilibrate(structure: Structure, entries: Vector, diagonal: Vector) -> Vec
     """Factors on the rows and the columns that bring the length of each near 1."""
     squares, matrix = np.ones(structure.size), structure.symmetric(entries**2)
     diagonal = diagonal**2
-    for _ in range(EQUILIBRATIONS):
+    for _ in range(EQUILIBRATION_PASSES):
         norms = np.sqrt(squares * (matrix @ squares + diagonal * squares))
         squares /= np.where(norms > 0, np.maximum(norms, LEAST_NORM), 1.0)
     return np.sqrt(squares)

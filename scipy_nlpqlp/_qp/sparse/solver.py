@@ -19,24 +19,24 @@ from ..._base.arrays import Vector, clipped, inner, largest
 from ..program import Program, QPError, Solution
 from .convexity import Convexifier, along_the_set_only
 from .interior import solve_interior
-from .kkt import ACCURATE, SHORTEST, Convexification, Estimate
+from .kkt import ACCEPTED_RESIDUAL, LEAST_REFERENCE_LENGTH, Convexification, Estimate
 from .scaled import ScaledProgram, WorkingSet, scale_program
 from .structure import Structure
 
 # The most working sets to try from the guess, and from the answer of the interior-point method.
-ROUNDS, POLISHING_ROUNDS = 8, 4
+MOST_WORKING_SETS, POLISHING_ROUNDS = 8, 4
 # The rounds are given up if one calls for this many times the changes of an earlier one.
-DIVERGING = 2
+DIVERGING_CHANGES = 2
 # A large relative residual shows that the members of the working set contradict each other. Above
 # the first the round counts as idle, and above the second the rounds are given up.
-SUSPECT, CONTRADICTORY = 1e-7, 1e-3
+SUSPECT_RESIDUAL, CONTRADICTORY_RESIDUAL = 1e-7, 1e-3
 # A round is also idle if it does not lower the number of changes. So many of those are allowed.
 IDLE_ROUNDS = 2
 # A step may raise the objective if some violation is this share of its length.
 WORTH_AN_ASCENT = 1e-3
 # A violation below this share of its row's scale may be left, if the rows contradict each other.
-FAINT = 1e-9
-NOTHING = np.empty(0)
+FAINT_VIOLATION = 1e-9
+EMPTY_ARRAY = np.empty(0)
 
 
 class _Found(NamedTuple):
@@ -73,11 +73,11 @@ class SparseSolver:
             if found.is_polished and not compliance.any():
                 found = _Found(found.members, *along_the_set_only(scaled, *found[:3]))
             return replace(_unscaled(program, scaled, found), is_concave=is_concave)
-        return Solution(np.zeros(n), NOTHING, np.zeros(m + 2 * n), [], found)
+        return Solution(np.zeros(n), EMPTY_ARRAY, np.zeros(m + 2 * n), [], found)
 
     def _solve(self, program: ScaledProgram, guess: WorkingSet) -> _Found | QPError:
         least, origin = Convexification(program.least_shift), np.zeros(program.linear.size)
-        found, shift = self._rounds(program, guess, least, origin, ROUNDS)
+        found, shift = self._rounds(program, guess, least, origin, MOST_WORKING_SETS)
         if found and _descends(program, found.estimate):
             return found
         added = self._convexifier.for_all_sets(program, guess, shift)
@@ -113,8 +113,10 @@ class SparseSolver:
             changes = members.changes_from(system.members)
             if not changes and system.is_solved_by(estimate):
                 return _Found(members, estimate, added.shift), shifts[0]
-            idle += changes >= fewest or estimate.error > SUSPECT
-            is_diverging = changes > DIVERGING * fewest or not estimate.error < CONTRADICTORY
+            idle += changes >= fewest or estimate.error > SUSPECT_RESIDUAL
+            is_diverging = (
+                changes > DIVERGING_CHANGES * fewest or not estimate.error < CONTRADICTORY_RESIDUAL
+            )
             if is_diverging or not changes or idle > IDLE_ROUNDS:
                 break
             fewest = min(changes, fewest)
@@ -142,7 +144,7 @@ def _drop_faint_violations(program: ScaledProgram) -> bool:
     """
     values = program.linear[program.n :]
     is_broken = ((values < 0) | ~program.is_inequality) & (program.diagonal[program.n :] == 0)
-    if not 0 < largest(np.abs(values * is_broken) / program.row_sizes) <= FAINT:
+    if not 0 < largest(np.abs(values * is_broken) / program.row_sizes) <= FAINT_VIOLATION:
         return False
     values[is_broken] = 0.0
     return True
@@ -168,7 +170,9 @@ def _unscaled(program: Program, scaled: ScaledProgram, found: _Found) -> Solutio
     if not is_polished:
         # A variable that is only near its bound stays there, or the rows would no longer hold.
         gaps = np.append(v[:n] - scaled.lower, scaled.upper - v[:n])
-        is_active[m:] &= gaps <= ACCURATE * (largest(np.abs(v[:n])) + SHORTEST)
+        is_active[m:] &= gaps <= ACCEPTED_RESIDUAL * (
+            largest(np.abs(v[:n])) + LEAST_REFERENCE_LENGTH
+        )
     step = np.where(is_active[m : m + n], program.lower, step)
     step = np.where(is_active[m + n :], program.upper, step)
     squared = inner(step / program.x_scale, step / program.x_scale)
@@ -176,4 +180,4 @@ def _unscaled(program: Program, scaled: ScaledProgram, found: _Found) -> Solutio
     curvature = abs(inner(step, program.hessian @ step) + shift * scaled.unit * squared)
     curvature = max(curvature, program.least_curvature * squared)
     active = np.flatnonzero(is_active).tolist()
-    return Solution(step, NOTHING, multipliers, active, curvature=curvature)
+    return Solution(step, EMPTY_ARRAY, multipliers, active, curvature=curvature)

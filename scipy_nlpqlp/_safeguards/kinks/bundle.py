@@ -23,7 +23,7 @@ from ..._sqp.problem import ScaledProblem
 
 # A row has a kink if two gradients differ by the first share of its scale, and by the second share
 # for each scaled length between their points.
-JUMP, CURVATURE = 1e-3, 100.0
+GRADIENT_JUMP, SMOOTH_TURN_RATE = 1e-3, 100.0
 # On a smooth function, opposite cuts miss the centre by 1/8 of the change of their slopes.
 STRADDLING_MISS = 0.05
 # The bundle keeps twice as many cuts as there are variables, and this many more.
@@ -61,7 +61,7 @@ class Bundle:
         if self.points:
             nearest = self.nearest(point.x)
             jumps = row_scales(point.jacobian - nearest.jacobian, self._x_scale)
-            smooth = JUMP + CURVATURE * self._distance(nearest, point.x)
+            smooth = GRADIENT_JUMP + SMOOTH_TURN_RATE * self._distance(nearest, point.x)
             has_jumped = jumps > smooth * row_scales(point.jacobian, self._x_scale)
             self._kinked |= has_jumped[1:]
         if len(self.points) >= 2 * point.x.size + SPARE_CUTS:

@@ -28,32 +28,32 @@ from .detection import kinked_rows
 
 # Gradients are taken this far from a trial, as a scaled length, so that no difference step crosses
 # the kink that the trial is on. That is also at least so many difference steps.
-OFFSET, OFFSET_STEPS = 1e-5, 100.0
+CUT_OFFSET, OFFSET_STEPS = 1e-5, 100.0
 # A proof of the minimum rests on cuts from about so many offsets around it.
-NEAR = 5.0
+NEAR_OFFSETS = 5.0
 # The cuts then place a kink to this share of the offset.
-RESOLUTION = 0.03
+KINK_RESOLUTION = 0.03
 # The scaled length of the first step.
-FIRST_STEP = 1e-3
+FIRST_BUNDLE_STEP = 1e-3
 # A trial becomes the centre if it keeps the first share of its promise. With the second share, the
 # weight that keeps the steps short falls by the factor.
-SERIOUS, GOOD, FACTOR = 0.1, 0.5, 4.0
+SERIOUS_STEP_SHARE, GOOD_STEP_SHARE, WEIGHT_FACTOR = 0.1, 0.5, 4.0
 # A violation is charged at this multiple of its multiplier.
-PENALTY = 2.0
+BUNDLE_PENALTY = 2.0
 # The errors of the gradients leave this share of them in their combination. Where the objective
 # vanishes, the second share will do: it shows the kink, and nothing is left to gain.
 FINEST_GRADIENT, VANISHED_GRADIENT = 1e-6, 0.1
 # It vanishes if it is below this multiple of what the cuts resolve.
-VANISHED = 3.0
+VANISHED_RESOLUTIONS = 3.0
 # One descent takes up to so many gradients, and so many more for each variable.
-MOST_CUTS = 60, 15
+MOST_BUNDLE_CUTS = 60, 15
 # It ends if so many in a row, counted likewise, have not gained this multiple of the tolerance.
-IDLE_CUTS, WORTHWHILE = (40, 10), 3.0
+IDLE_CUTS, WORTHWHILE_TOLERANCES = (40, 10), 3.0
 # A run may make so many descents that end without a proof.
 MOST_DESCENTS = 5
 # A bundle is dense and holds 2 n Jacobians, so the sparse path has one only up to this n.
 MOST_SPARSE_VARIABLES = 200
-SEED = 2
+BUNDLE_SEED = 2
 
 
 class KinkDescent:
@@ -132,14 +132,17 @@ class _Descent:
     ) -> None:
         self._problem, self._termination, self._points = problem, termination, points
         self._bundle, self._start, self._step = bundle, start, step
-        self._centre, self._penalties = start.point.sample(), PENALTY * np.abs(step.multipliers)
-        self._generator = np.random.default_rng(SEED)
+        self._centre, self._penalties = (
+            start.point.sample(),
+            BUNDLE_PENALTY * np.abs(step.multipliers),
+        )
+        self._generator = np.random.default_rng(BUNDLE_SEED)
         steps = problem.differences.shortest_steps(start.point.x) / start.x_scale
-        self._offset = max(OFFSET, OFFSET_STEPS * largest(steps))
+        self._offset = max(CUT_OFFSET, OFFSET_STEPS * largest(steps))
 
     def begin(self) -> Asking[bool]:
         """Cut on opposite sides of the start. False if a gradient is undefined."""
-        move = 2 * NEAR * self._random_move()
+        move = 2 * NEAR_OFFSETS * self._random_move()
         for x in self._centre.x + move, self._centre.x - move:
             if not (yield from self._add_cut(x)):
                 return False
@@ -148,19 +151,22 @@ class _Descent:
     def run(self, history: History) -> Asking[Cuts | None]:
         """The cuts, if they say that little is left to gain."""
         bundle, x_scale = self._bundle, self._start.x_scale
-        weight = self._termination.objective.unit(self._start) / FIRST_STEP
+        weight = self._termination.objective.unit(self._start) / FIRST_BUNDLE_STEP
         idle_cuts, last_gain = IDLE_CUTS[0] + IDLE_CUTS[1] * x_scale.size, (0, self._centre)
-        for count in range(MOST_CUTS[0] + MOST_CUTS[1] * x_scale.size):
+        for count in range(MOST_BUNDLE_CUTS[0] + MOST_BUNDLE_CUTS[1] * x_scale.size):
             if count > last_gain[0] + idle_cuts:
                 return None
             if (step := bundle.solve(self._centre, weight)) is None:
                 return None
-            self._penalties = np.maximum(self._penalties, PENALTY * np.abs(step.multipliers))
+            self._penalties = np.maximum(self._penalties, BUNDLE_PENALTY * np.abs(step.multipliers))
             promise = self._merit(self._centre) - self._centre.values.item(0) - step.change
             self.iterate = self._as_iterate(step, promise)
             cuts = Cuts(bundle.points.copy(), step.shares)
             tolerated, allowed, vanishes = self._tolerances(self.iterate, step)
-            if self._merit(last_gain[1]) - self._merit(self._centre) > WORTHWHILE * tolerated:
+            if (
+                self._merit(last_gain[1]) - self._merit(self._centre)
+                > WORTHWHILE_TOLERANCES * tolerated
+            ):
                 last_gain, self.has_gained = (count, self._centre), True
             if promise > tolerated or not self._termination.is_acceptably_feasible(self.iterate):
                 if (factor := (yield from self._try(step, promise, history))) is None:
@@ -168,8 +174,10 @@ class _Descent:
                 weight *= factor
                 self._has_overshot = factor > 1.0 or (self._has_overshot and factor == 1.0)
             elif step.stationarity > allowed:
-                weight /= FACTOR**2  # Only a longer step could show a gain.
-            elif vanishes or not bundle.drop_beyond(self._centre.x, 2 * NEAR * self._offset):
+                weight /= WEIGHT_FACTOR**2  # Only a longer step could show a gain.
+            elif vanishes or not bundle.drop_beyond(
+                self._centre.x, 2 * NEAR_OFFSETS * self._offset
+            ):
                 return cuts
             else:
                 # Distant cuts prove a minimum only if the function is convex, so near ones must.
@@ -182,18 +190,18 @@ class _Descent:
         x = np.clip(centre.x + step.direction, bounds.lower, bounds.upper)
         [trial] = yield from self._points.samples(x[None], self._start)
         if not all_finite(trial.values):
-            return FACTOR**2
+            return WEIGHT_FACTOR**2
         gain, move = self._merit(centre) - self._merit(trial), trial.x - centre.x
-        if is_serious := gain > SERIOUS * promise:
+        if is_serious := gain > SERIOUS_STEP_SHARE * promise:
             self._centre = trial
             history.set_pending(trial)
-        length = largest(np.abs(move) / self._start.x_scale) / (NEAR * self._offset)
+        length = largest(np.abs(move) / self._start.x_scale) / (NEAR_OFFSETS * self._offset)
         share = 1.0 / max(length, 1.0) if self._is_verifying and not is_serious else 1.0
         if not (yield from self._add_cut(centre.x + share * move + self._random_move())):
             return None
         if is_serious:
-            return 1.0 / FACTOR if gain > GOOD * promise else 1.0
-        return 1.0 if self._rules_out(trial, centre, promise) else FACTOR
+            return 1.0 / WEIGHT_FACTOR if gain > GOOD_STEP_SHARE * promise else 1.0
+        return 1.0 if self._rules_out(trial, centre, promise) else WEIGHT_FACTOR
 
     def _rules_out(self, trial: Sample, centre: Sample, promise: float) -> bool:
         """Whether the newest cut is close enough to the centre, and shows why the trial failed."""
@@ -201,7 +209,9 @@ class _Descent:
         errors = self._bundle.errors(cut, centre)
         foreseen = replace(trial, values=centre.values + cut.jacobian.dot(trial.x - centre.x))
         is_close = errors[0] + self._penalties.dot(errors[1:]) <= promise
-        return bool(is_close and self._merit(centre) - self._merit(foreseen) < GOOD * promise)
+        return bool(
+            is_close and self._merit(centre) - self._merit(foreseen) < GOOD_STEP_SHARE * promise
+        )
 
     def _random_move(self) -> Vector:
         x_scale = self._start.x_scale
@@ -238,8 +248,8 @@ class _Descent:
         """The promise and the stationarity that prove a minimum, and whether f vanishes."""
         termination = self._termination
         slope = float(np.abs(np.append(1.0, step.multipliers)).dot(iterate.row_scale)) + TINY
-        unresolved = RESOLUTION * self._offset * slope
-        vanishes = abs(iterate.objective) <= VANISHED * unresolved
+        unresolved = KINK_RESOLUTION * self._offset * slope
+        vanishes = abs(iterate.objective) <= VANISHED_RESOLUTIONS * unresolved
         excused = (VANISHED_GRADIENT if vanishes else FINEST_GRADIENT) * slope
         tolerated = max(termination.tolerated_at_stall(iterate), unresolved)
         # A smooth part may keep the slope that goes with that gain, once its curvature has shown.

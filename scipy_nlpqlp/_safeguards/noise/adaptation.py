@@ -13,7 +13,7 @@ from .estimation import NoiseEstimator
 
 # From this relative error on, forward differences with steps for machine precision had no correct
 # digit. All that was learnt from them is void.
-RUINOUS = 1e-9
+RUINOUS_ERROR = 1e-9
 
 # Says whether there is a reason to suspect noise at an iterate.
 Suspicion = Callable[[ScaledProblem, ProgressMonitor, Iterate], bool]
@@ -60,7 +60,7 @@ class NoiseCheck:
     def _adapt(self, situation: Situation, was_noisy: bool) -> Asking[Change]:
         problem, multipliers = self._problem, situation.multipliers
         errors = self._estimator.relative_errors
-        is_void = not was_noisy and bool(problem.sampler.groups) and errors.max() > RUINOUS
+        is_void = not was_noisy and bool(problem.sampler.groups) and errors.max() > RUINOUS_ERROR
         if not was_noisy:
             problem.differences.adapt_to_precision(errors)
         if is_void:

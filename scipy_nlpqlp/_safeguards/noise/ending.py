@@ -20,7 +20,7 @@ from ..progress import ProgressMonitor
 from .window import penalised_objective
 
 # The most steps onto the constraints. Each gains about as many digits as the gradients have.
-PROJECTIONS = 12
+MOST_PROJECTIONS = 12
 # The mean is taken unless it is worse than the iterates by this many errors, as in a bent valley.
 MEAN_ERRORS = 1.5
 
@@ -64,7 +64,7 @@ class NoisyAnswer:
         A violation within the errors of the constraints is lowered too, as those are estimates.
         """
         problem, project = self._problem, onto_constraints(self._problem, only_linear=False)
-        for _ in range(PROJECTIONS):
+        for _ in range(MOST_PROJECTIONS):
             if self._termination.is_strictly_feasible(iterate):
                 break
             if (x := project(iterate.point, 0.0 * iterate.point.x, iterate.x_scale)) is None:
@@ -107,7 +107,7 @@ class AverageAtLimit:
 
 
 class FinalProjection:
-    """Before a proposal: the test has excused violations within the noise, which can still be cut."""
+    """Before a proposal: violations that the noise has excused can still be cut."""
 
     def __init__(self, answer: NoisyAnswer, history: History, maxiter: int) -> None:
         self._answer, self._history, self._maxiter = answer, history, maxiter

@@ -16,7 +16,7 @@ from ..._base.arrays import EPSILON, Mask, Matrix, Vector
 from ..._scaling.noise_levels import ABOVE_ROUNDING
 
 # Three levels in a row that agree within this factor are noise.
-AGREEMENT = 4.0
+LEVEL_AGREEMENT = 4.0
 # A row only turns a corner if no second difference is against the largest by the first share of it,
 # and half of them are below the second share.
 AGAINST_CORNER, BESIDE_CORNER = 0.02, 0.1
@@ -33,7 +33,7 @@ def standard_deviations(values: Matrix) -> Vector:
     found = np.full(values.shape[1], np.nan)
     for order in reversed(range(len(levels) - 2)):
         window = np.array(levels[order : order + 3])
-        is_noise = alternates[order] & (window.max(axis=0) <= AGREEMENT * window.min(axis=0))
+        is_noise = alternates[order] & (window.max(axis=0) <= LEVEL_AGREEMENT * window.min(axis=0))
         found = np.where(is_noise, window.mean(axis=0), found)
     # The level of the highest order is a bound on the noise, and may be negligible anyway.
     negligible = levels[-1] <= ABOVE_ROUNDING * EPSILON * np.abs(values).max(axis=0)
@@ -41,7 +41,7 @@ def standard_deviations(values: Matrix) -> Vector:
 
 
 def are_cornered(values: Matrix) -> Mask:
-    """The rows that bend one way and in one place, as at a kink. Noise bends both ways all along."""
+    """The rows that bend one way and in one place, as at a kink. Noise bends both ways."""
     bends = np.diff(values, 2, axis=0)
     sharpest = np.take_along_axis(bends, abs(bends).argmax(axis=0)[None], axis=0)[0]
     is_seen = abs(sharpest) > ABOVE_ROUNDING * EPSILON * abs(values).max(axis=0)

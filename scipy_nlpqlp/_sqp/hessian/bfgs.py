@@ -23,11 +23,11 @@ from ..._base.arrays import TINY, Matrix, Vector, product
 from ..._base.codes import IFail, IterationFailed
 from ..._base.dense import add_outer, inverse, times
 
-DAMPING = 0.2
+POWELL_DAMPING = 0.2
 # BFGS is slow to lower a B that is too large, so all of B is first multiplied by p'q / p'Bp (the
 # sizing of Oren and Luenberger). One direction is weak evidence for all the others, so the factor
 # is no less than this.
-SHRINK = 0.3
+SIZING_SHRINK = 0.3
 # A diagonal B is a mere guess, and may shrink further.
 FIRST_SHRINK = 1e-2
 # Negative curvature says that B is too large, but not by how much.
@@ -40,7 +40,7 @@ FEW_VARIABLES = 12
 # B is mature after this many updates, and this many more for each variable: it has seen all
 # directions. In a long valley, shrinking it would spoil what it knows of the walls, and the bottom
 # may truly be far flatter than B has it. So a mature B is not shrunk, and is damped less.
-MATURE = 15, 3
+MATURE_UPDATES = 15, 3
 # That is the damping of a mature B. A curvature below this share of B's still shrinks all of B.
 MATURE_DAMPING = 0.01
 
@@ -95,10 +95,10 @@ class FactoredBFGS:
         expected, found = ddot(whitened, whitened), ddot(whitened, response)
         if not (expected > TINY and math.isfinite(expected * found)):
             raise IterationFailed(IFail.HESSIAN_UNDERFLOW)
-        is_mature = self.age > MATURE[0] + MATURE[1] * whitened.size
+        is_mature = self.age > MATURE_UPDATES[0] + MATURE_UPDATES[1] * whitened.size
         is_mature &= abs(found) > MATURE_DAMPING * expected
         shrink = self._shrink(found / expected, slope) if self._sizing and not is_mature else 1.0
-        damping = MATURE_DAMPING if self._sizing and is_mature else DAMPING
+        damping = MATURE_DAMPING if self._sizing and is_mature else POWELL_DAMPING
         if shrink != 1.0:
             root = math.sqrt(shrink)
             self.factor /= root
@@ -113,7 +113,9 @@ class FactoredBFGS:
 
     def _shrink(self, ratio: float, slope: float) -> float:
         wanted = (
-            max(ratio, SHRINK if self.age else FIRST_SHRINK) if ratio > 0 else SHRINK_IF_CONCAVE
+            max(ratio, SIZING_SHRINK if self.age else FIRST_SHRINK)
+            if ratio > 0
+            else SHRINK_IF_CONCAVE
         )
         if len(self.factor) < FEW_VARIABLES:
             return min(wanted, 1.0)

@@ -22,18 +22,18 @@ from ..line import Move
 from ..problem import ScaledProblem
 
 # The scaled lengths of forward and of central differences.
-STEPS = 1e-7, 1e-6
+HESSIAN_DIFFERENCE_STEPS = 1e-7, 1e-6
 # After so many Hessians the differences become central. Newton's method is that slow mostly where
 # the Hessian is nearly singular, and there the error of forward ones makes it indefinite.
 FORWARD_HESSIANS = 20
 # That of the moves which show the pattern. They must not be lost in rounding even where a second
 # derivative is tiny.
-PROBE = 1e-3
+PATTERN_PROBE = 1e-3
 # A Hessian may take so many Jacobians: the second number if the user has asked for differences.
 MOST_COLOURS = 60, 1000
 # So many Jacobians are held in memory at a time, unless there are more workers.
 AT_ONCE = 8
-SEED = 3
+PATTERN_SEED = 3
 
 _Found = TypeVar("_Found")
 
@@ -79,7 +79,9 @@ class ColouredHessian:
             weights[1:][point.stale] = 0.0
         self._taken += 1
         x, is_central = point.x, self._taken > FORWARD_HESSIANS
-        lengths = np.maximum(STEPS[is_central] * iterate.x_scale, EPSILON**0.5 * np.abs(x))
+        lengths = np.maximum(
+            HESSIAN_DIFFERENCE_STEPS[is_central] * iterate.x_scale, EPSILON**0.5 * np.abs(x)
+        )
         ahead = oblique_point(x, lengths, *self._box)
         behind = np.clip(2 * x - ahead, *self._box) if is_central else x
         first = weights @ point.jacobian
@@ -103,8 +105,8 @@ class ColouredHessian:
 
     def _find_pattern(self, iterate: Iterate) -> Asking[HessianPattern | None]:
         # Evenly spread moves would cancel in the second differences that many models hold.
-        shares = np.random.default_rng(SEED).uniform(0.5, 1.0, iterate.x_scale.size)
-        problem, lengths = self._problem, PROBE * shares * iterate.x_scale
+        shares = np.random.default_rng(PATTERN_SEED).uniform(0.5, 1.0, iterate.x_scale.size)
+        problem, lengths = self._problem, PATTERN_PROBE * shares * iterate.x_scale
         x = oblique_point(iterate.point.x, lengths, *self._box)
         [base] = yield from self._jacobians(x[None])
         if not is_defined(base):

@@ -18,12 +18,12 @@ from ..._base.requests import Asking
 from ..iterate import Iterate
 from ..line import Move
 from ..subproblem import SecondOrder
-from .bfgs import DAMPING
+from .bfgs import POWELL_DAMPING
 from .quasi_newton import gradient_change
 
 # So many steps are remembered, and the second number with more variables than the third. Each adds
 # two dense rows to the subproblem's KKT matrix, and the time goes by their square.
-MEMORY, SHORT_MEMORY, MANY_VARIABLES = 15, 6, 3000
+REMEMBERED_STEPS, SHORT_MEMORY, SHORT_MEMORY_VARIABLES = 15, 6, 3000
 NO_FACTOR = np.empty((0, 0))
 
 
@@ -54,7 +54,9 @@ class LimitedMemoryBFGS:
 
     def reset(self, roots: Vector) -> None:
         self._roots, self._first = roots, diagonal_matrix(roots**-2.0)
-        self._pairs = deque(maxlen=SHORT_MEMORY if roots.size > MANY_VARIABLES else MEMORY)
+        self._pairs = deque(
+            maxlen=SHORT_MEMORY if roots.size > SHORT_MEMORY_VARIABLES else REMEMBERED_STEPS
+        )
         self._unroll(self._first)
 
     def evaluate(self, iterate: Iterate, multipliers: Vector) -> Asking[SecondOrder | None]:
@@ -76,8 +78,8 @@ class LimitedMemoryBFGS:
         expected, found = inner(p, response), inner(p, q)
         if not (expected > TINY and math.isfinite(expected * found)):
             return
-        if found < DAMPING * expected:
-            weight = (1.0 - DAMPING) * expected / (expected - found)
+        if found < POWELL_DAMPING * expected:
+            weight = (1.0 - POWELL_DAMPING) * expected / (expected - found)
             q = weight * q + (1.0 - weight) * response
         self._pairs.append((p, q))
         self._unroll(self._size(p, q, is_constrained) * self._first)

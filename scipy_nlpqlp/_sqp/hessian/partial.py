@@ -22,9 +22,9 @@ from .quasi_newton import QuasiNewton
 # One measurement lowers the curvature of B to this share at most.
 LEAST_SHARE = 0.01
 # Along a direction of which only the curvature was measured, it changes B by this factor at most.
-RESIZING = 10.0
+MOST_RESIZING = 10.0
 # Moves count as dependent if less than this share of one lies outside the span of the others.
-INDEPENDENCE = 1e-6
+MOVE_INDEPENDENCE = 1e-6
 
 
 class PartlyMeasured(QuasiNewton):
@@ -52,7 +52,7 @@ class PartlyMeasured(QuasiNewton):
         whitened, count = dgesv(self.factor, measurement.moves.T)[2], measurement.columns
         basis, triangle = qr(whitened, mode="economic", check_finite=False)
         if not np.all(
-            np.abs(triangle.diagonal()) > INDEPENDENCE * np.linalg.norm(whitened, axis=0)
+            np.abs(triangle.diagonal()) > MOVE_INDEPENDENCE * np.linalg.norm(whitened, axis=0)
         ):
             return
         diagonal = np.empty(0)
@@ -82,7 +82,7 @@ class PartlyMeasured(QuasiNewton):
         self._bfgs.transform(steps, steps * (curvatures**-0.5 - 1.0) - coupling / curvatures)
         if diagonal.size:
             left = diagonal - (product(others.T, coupling) ** 2 / curvatures).sum(axis=1)
-            sizes = np.clip(np.abs(left), 1.0 / RESIZING, RESIZING)
+            sizes = np.clip(np.abs(left), 1.0 / MOST_RESIZING, MOST_RESIZING)
             self._bfgs.transform(others, others * (sizes**-0.5 - 1.0))
 
     def _free_directions(self, new: Iterate, step: Step) -> Matrix:

@@ -41,15 +41,15 @@ CUBIC_STEP = 1e-4
 CUBIC_ERRORS = 100.0
 # In a relaxed step, B acts as the damping of a Gauss-Newton method on the violations. If such a
 # step had to be cut below this share, B is divided by the step length, to damp the next one more.
-OVERSHOT = 0.2
+OVERSHOT_SHARE = 0.2
 # That divisor is no less than this.
 LEAST_DIVISOR = 0.1
 # Sizing may have shrunk B too far, and finding that out would cost a cut step in each direction.
-# So if a step is cut below CUT while B has had fewer than UNEXPLORED * n updates, all of B grows to
-# the curvature of that step, by GROWTH at most.
-UNEXPLORED = 0.5
-CUT = 0.5
-GROWTH = 2.0
+# So if a step is cut below CUT_STEP_SHARE while B has had fewer than UNEXPLORED_SHARE * n updates,
+# all of B grows to the curvature of that step, by REGROWTH_FACTOR at most.
+UNEXPLORED_SHARE = 0.5
+CUT_STEP_SHARE = 0.5
+REGROWTH_FACTOR = 2.0
 
 
 class _Postponed(NamedTuple):
@@ -138,10 +138,10 @@ class QuasiNewton:
         is_telling = alpha * step.length > CUBIC_STEP and mean > CUBIC_ERRORS * line.error
         if is_telling and step.penalties is None:
             q = dscal(_end_over_mean(old, end, step.multipliers, p, mean), q)
-        if alpha < CUT and self.age < UNEXPLORED * p.size:
-            whitened = self._grow(whitened, min(mean / whitened.dot(whitened), GROWTH))
+        if alpha < CUT_STEP_SHARE and self.age < UNEXPLORED_SHARE * p.size:
+            whitened = self._grow(whitened, min(mean / whitened.dot(whitened), REGROWTH_FACTOR))
         self._bfgs.update(whitened, q, new.row_scale.item(0))
-        if step.penalties is not None and alpha < OVERSHOT:
+        if step.penalties is not None and alpha < OVERSHOT_SHARE:
             self._bfgs.divide(math.sqrt(max(alpha, LEAST_DIVISOR)))
 
     def _grow(self, whitened: Vector, growth: float) -> Vector:

@@ -86,7 +86,7 @@ def test_a_marker_across_two_search_windows_is_found(written, monkeypatch):
     records = plain(stored(written))
     written.write_bytes(flipped(written.read_bytes(), 0))
     for window in range(1, 12):
-        monkeypatch.setattr(format2, "WINDOW", window)
+        monkeypatch.setattr(format2, "MARKER_SEARCH_BYTES", window)
         assert plain(stored(written)) == records
 
 
@@ -201,6 +201,6 @@ def test_an_archive_that_holds_a_checkpoint_is_refused(is_old, written):
 
 def test_a_newer_format_is_refused(file, monkeypatch):
     with monkeypatch.context() as later_release:
-        later_release.setattr(format2, "FORMAT", 3)
+        later_release.setattr(format2, "FORMAT_2", 3)
         solve(checkpoint=file, maxiter=1)
     assert_refused(file, "newer format 3")

@@ -19,7 +19,7 @@ from scipy_nlpqlp._evaluation.checkpoint.owner import this_process
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr(lock, "PATIENCE", 0.05)
+    monkeypatch.setattr(lock, "LOCK_WAIT_SECONDS", 0.05)
 
 
 @pytest.fixture
@@ -107,7 +107,7 @@ class TestWithoutLocks:
         assert len(converse(new_solver(checkpoint=file))) == len(stored(file))
 
     def test_a_run_that_has_died_blocks_nobody(self, written):
-        lock_file = beside(written, lock.SUFFIX)
+        lock_file = beside(written, lock.LOCK_SUFFIX)
         with python("") as ended:
             lock_file.write_bytes(this_process(lock_file)._replace(pid=ended.pid).to_bytes())
         assert solve(checkpoint=written).success
@@ -115,12 +115,12 @@ class TestWithoutLocks:
 
     @pytest.mark.skipif(not os.path.exists("/proc/self/stat"), reason="needs Linux")
     def test_a_process_number_that_is_used_again_blocks_nobody(self, written):
-        lock_file = beside(written, lock.SUFFIX)
+        lock_file = beside(written, lock.LOCK_SUFFIX)
         lock_file.write_bytes(this_process(lock_file)._replace(started="1").to_bytes())
         assert solve(checkpoint=written).success
 
     def test_a_run_on_another_machine_is_taken_to_have_ended(self, written):
-        lock_file = beside(written, lock.SUFFIX)
+        lock_file = beside(written, lock.LOCK_SUFFIX)
         lock_file.write_bytes(this_process(lock_file)._replace(host="node7").to_bytes())
         with pytest.warns(OptimizeWarning, match="without locks.* on node7"):
             assert solve(checkpoint=written).success

@@ -170,7 +170,7 @@ def test_a_large_record_survives_writes_that_take_only_a_part(file, monkeypatch)
             return super().write(data[:300_000])
 
     monkeypatch.setattr(writer, "FileIO", Partial)
-    record = Record("derivative", (0,), np.ones(2), [np.arange(float(writer.JOINED))])
+    record = Record("derivative", (0,), np.ones(2), [np.arange(float(writer.JOINED_BYTES))])
     with journal(file) as first:
         first.append([record, record])
     assert plain(stored(file)) == plain([record, record])

@@ -139,7 +139,7 @@ def test_without_the_bundle_the_run_only_stalls():
 
 
 def test_a_stall_on_a_kink_away_from_the_minimum_is_a_failure(monkeypatch):
-    monkeypatch.setattr(descent, "MOST_CUTS", (1, 0))
+    monkeypatch.setattr(descent, "MOST_BUNDLE_CUTS", (1, 0))
     problem = Problem(lambda x: 1 + 1e4 * abs(x[1] - x[0] ** 2) + (x[0] - 9) ** 2, [1, 1], 1.0)
     result = problem.solve(maxiter=20)
     assert result.fun > 2
