@@ -4,6 +4,8 @@ It asks whether the point is feasible, sets out what binds there and which gains
 the measurements to an `Examination`. Nothing else in the package makes a certificate of success.
 """
 
+import math
+
 from .._base.arrays import inner, largest
 from .._base.codes import Certificate, IFail
 from .._base.feasibility import violations
@@ -53,7 +55,9 @@ class Certifier:
         if self._problem.has_constant_objective:
             return _certificate(Proof(0.0, "noise" if iterate.is_noisy else None))
         finding = yield from self._measure(iterate, step, proposal)
-        return _certificate(finding) if isinstance(finding, Proof) else finding
+        if not isinstance(finding, Proof):
+            return finding
+        return _certificate(finding) if math.isfinite(finding.accuracy) else Doubt.UNDEFINED
 
     def _is_feasible(self, iterate: Iterate, proposal: Proposal) -> bool:
         termination, problem = self._termination, self._problem

@@ -25,7 +25,7 @@ class Doubt(Enum):
     ROUGH = auto()  # The values do not follow a parabola, as at a kink or under unknown noise.
     DROWNED = auto()  # Nothing can be seen of the objective but its noise.
     TOO_FAR_OUT = auto()  # The run has drifted until x has too few digits to follow a valley.
-    UNDEFINED = auto()  # A line is undefined however close to the point.
+    UNDEFINED = auto()  # A line is undefined however close to the point, or its figures overflow.
 
 
 class Proof(NamedTuple):

@@ -37,6 +37,7 @@ class FeasiblePoints:
         self, problem: ScaledProblem, sampler: FeasibleSampler, restore: Restoration
     ) -> None:
         self._problem, self._sampler, self._restore = problem, sampler, restore
+        self._failed_near: Iterate | None = None
 
     def visit(self, x: Vector, near: Iterate) -> Asking[Point | None]:
         [sample] = yield from self.samples(x[None], near)
@@ -65,9 +66,14 @@ class FeasiblePoints:
             for index, sample in zip(pushed, again):
                 samples[index] = sample
         for index, sample in enumerate(samples):
-            if self._is_outside(sample) and (inside := (yield from self._restore(sample.x, near))):
+            # Phase 1 is dear. Where it has failed once, it is not asked for the other probes.
+            if not self._is_outside(sample) or near is self._failed_near:
+                continue
+            if inside := (yield from self._restore(sample.x, near)):
                 yield from self._sampler.finish([inside])
                 samples[index] = inside
+            else:
+                self._failed_near = near
         return samples
 
     def _is_outside(self, sample: Sample) -> bool:
