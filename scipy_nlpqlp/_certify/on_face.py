@@ -18,7 +18,7 @@ from .rays import Ray, first_lengths, make_rays
 
 # All directions are measured if the face has no more dimensions than this, or if that costs no
 # more than the share that follows of what the run has spent.
-FEW_DIMENSIONS, SHARE_OF_RUN = 10, 0.4
+FEW_DIMENSIONS, SHARE_OF_RUN = 10, 0.25
 # Otherwise the products may cost that share, but are so many at least, and so many at most.
 LEAST_PRODUCTS, MOST_PRODUCTS = 4, 40
 # A flat or concave direction is missed with about this probability: the second where a saddle is
@@ -129,9 +129,12 @@ class FaceSurvey:
                 moves, images = yield from self._measured(moves)
                 self.spans_all = len(moves) == moves.shape[1] and all_finite(images)
                 found = conjugate_directions(near, moves, images) if all_finite(images) else None
-            if found is not None and not found.is_suspect.any():
+            # Among few directions, values measure all again, to set the suspects apart exactly.
+            if found is not None and (len(moves) > FEW_DIMENSIONS or not found.is_suspect.any()):
                 self._report(found, estimate)
-                return moves[:0]
+                if np.count_nonzero(found.is_suspect) > MOST_SUSPECTS:
+                    estimate.response = self._response(found)
+                return self._suspect_probes(found)
         self.is_by_values = True
         return directions * first_lengths(near, curvatures)[:, None]
 
@@ -202,12 +205,16 @@ class FaceSurvey:
             return np.empty((0, near.centre.x.size))
         self._report(found, estimate)
         estimate.response += self._response(found)
-        suspects = found.is_suspect.nonzero()[0][:MOST_SUSPECTS]
-        moves = found.moves[suspects] * first_lengths(near, found.curvatures[suspects])[:, None]
+        moves = self._suspect_probes(found)
         if not self._is_exact and not found.is_suspect.all():
             # Slopes that may be off are not to promise a gain, nor to deny it.
             moves = np.vstack((self._as_probes(estimate.candidates.pop().move[None]), moves))
         return moves
+
+    def _suspect_probes(self, found: Directions) -> Matrix:
+        suspects = found.is_suspect.nonzero()[0][:MOST_SUSPECTS]
+        lengths = first_lengths(self._near, found.curvatures[suspects])
+        return found.moves[suspects] * lengths[:, None]
 
     def _response(self, found: Directions) -> Vector:
         """By how much the slope along each variable changes over the scales, beyond its errors."""
