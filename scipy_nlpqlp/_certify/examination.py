@@ -33,6 +33,9 @@ from .thresholds import CLEAR_TOLERANCES, PROBE_GAINS
 FROZEN_SHARE, FEW_SHARING = 1e-4, 10
 # So many of the moves that promise most are tried.
 MOST_TRIED_MOVES = 3
+# At a cusp the constraints can block a promise of the objective's size. This multiple of it shows
+# that the measurements have gone wrong.
+MOST_BLOCKED = 100.0
 # The accuracy is this multiple of the measured gain. A parabola falls short at a flatter minimum.
 GAIN_FACTOR = 2.0
 # A firm multiplier can be trusted while the slopes are off by less than this share of it.
@@ -120,7 +123,8 @@ class Examination:
             return 0.0
         if near.slope_miss is not None and self._survey.spans_all and near.slope_miss <= harmless:
             return near.slope_miss
-        return (yield from self._slopes.measure(is_by_values, harmless))
+        may_be_kink = not (self._proposal.has_stalled or near.problem.sampler.groups)
+        return (yield from self._slopes.measure(is_by_values, harmless, may_be_kink))
 
     def _gross_error(self) -> float:
         """The error of a given slope that makes it wrong, and not only inexact."""
@@ -173,6 +177,7 @@ class Examination:
                     return better, True
                 # The step onto the constraints cannot be blocked by them.
                 is_blocked &= candidate.move is not self._hints.step
+                is_blocked &= candidate.gain <= MOST_BLOCKED * near.limits.size
                 is_explained &= is_blocked or candidate.gain <= near.limits.clear
         return None, is_explained
 

@@ -89,7 +89,8 @@ class Ray:
             # It curves downwards, so a longer move would gain clearly if the probe has not.
             room = self.room[self.changes[0] > self.changes[1] and self.second < 0]
             wanted = math.sqrt(CONCAVE_GAINS * near.limits.clear / fall)
-            share = max(min(wanted, room / near.face.scaled_length(move)), 1.0)
+            furthest = min(room, LEVEL_LENGTH) / near.face.scaled_length(move)
+            share = max(min(wanted, furthest, SLOW_GROWTH), 1.0)
             return share * share * fall, share * move
         if abs(self.slope) <= SEEN_ERRORS * error or self.bend < -SEEN_ERRORS * error:
             return max(fall, 0.0), move

@@ -26,6 +26,8 @@ NEGLIGIBLE_MISS = 0.25
 # A wrong slope keeps the second share of its error over a move that is cut to the first. Terms of
 # third order do not. Beside a pole, that move is the last share of the variable at most.
 SECOND_LOOK, PERSISTENT_SHARE, BESIDE_POLE = 0.1, 0.3, 1e-4
+# At a kink, the slope is too low on each side by this share of the error at least.
+KINK_TURN_SHARE = 0.02
 # Differences may be off by this share of the terms, as long as values alone give the gain.
 DIFFERENCE_ERROR_SHARE = 0.01
 # The move leaves a binding linear inequality by this share of its length, to test its multiplier.
@@ -44,18 +46,19 @@ class SlopeCheck:
         iterate, box = self._near.iterate, self._near.problem.definition
         x = iterate.point.x
         lengths = np.maximum(self._length * iterate.x_scale, LEAST_SLOPE_MOVE * abs(x))
-        return self._keeping_linear(oblique_point(x, lengths, box.lower, box.upper) - x)
+        move = oblique_point(x, lengths, box.lower, box.upper) - x
+        return self._keeping_linear(move, iterate.x_scale, self._length)
 
-    def _keeping_linear(self, move: Vector) -> Vector:
+    def _keeping_linear(self, move: Vector, x_scale: Vector, length: float) -> Vector:
         """A model with given derivatives is never called beyond its linear constraints."""
         problem, iterate = self._near.problem, self._near.iterate
         if not (problem.definition.has_linear and problem.definition.calls_derivatives):
             return move
         project = onto_constraints(problem, only_linear=True)
-        margins = INWARD_SHARE * self._length * iterate.row_scale[1:]
+        margins = INWARD_SHARE * length * iterate.row_scale[1:]
         margins[: problem.rows.n_eq] = 0.0
         for own in (margins, 0.0)[not has_any(margins * problem.rows.linear) :]:
-            if (x := project(iterate.point, move, iterate.x_scale, own)) is not None:
+            if (x := project(iterate.point, move, x_scale, own)) is not None:
                 return x - iterate.point.x
         return 0.0 * move
 
@@ -65,10 +68,11 @@ class SlopeCheck:
             shares = (1.0, 0.5) if self._near.problem.definition.calls_derivatives else (1.0,)
             self._near.expect(np.outer(shares, self._move()))
 
-    def measure(self, is_by_values: bool, harmless: float) -> Asking[float]:
+    def measure(self, is_by_values: bool, harmless: float, may_be_kink: bool) -> Asking[float]:
         """The error of the Lagrangian's slope over a scaled length of 1, as far as it shows.
 
-        One that is ``harmless`` may be overstated.
+        One that is ``harmless`` may be overstated. A point ``may_be_kink`` if its slopes
+        meet the conditions of optimality.
         """
         if self._near.nearest < self._length and not self._near.iterate.is_noisy:
             # The scales are too large, and the move would reach beyond what the rays have measured.
@@ -79,10 +83,28 @@ class SlopeCheck:
         error = yield from self._miss(move, is_by_values, NEGLIGIBLE_MISS * harmless)
         if error > harmless:
             shares = self._second_shares(move)
-            again = yield from self._miss(shares * move, is_by_values, 0.0)
+            shorter = self._keeping_linear(shares * move, shares * self._near.iterate.x_scale, 0.0)
+            again = yield from self._miss(shorter, is_by_values, 0.0)
             if again < PERSISTENT_SHARE * SECOND_LOOK * error:
                 error = again / SECOND_LOOK
+        if error > harmless and may_be_kink and (yield from self._turns_upwards(move, error)):
+            return 0.0
         return error / length
+
+    def _turns_upwards(self, move: Vector, error: float) -> Asking[bool]:
+        """Whether the Lagrangian lies above its tangent on both sides, as it does at a kink.
+
+        The slope is then a subgradient. A wrong one is too high on one side.
+        """
+        if self._near.face.room(move[None]).behind[0] < 1.0:
+            return False
+        weights = np.append(1.0, -self._near.face.multipliers)
+        for own in move, -move:
+            whole, made = yield from self._remainders(own)
+            half, _ = yield from self._remainders(0.5 * made)
+            if not inner(weights, 4.0 * half - whole) > KINK_TURN_SHARE * error:
+                return False
+        return True
 
     def _second_shares(self, move: Vector) -> Vector:
         x, box = self._near.centre.x, self._near.problem.definition

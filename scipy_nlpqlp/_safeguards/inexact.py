@@ -11,7 +11,7 @@ from .._base.codes import IFail
 from .._base.requests import Asking
 from .._base.tall import row_scales
 from .._certify.examination import WRONG_SLOPE_SHARE
-from .._derivatives.stencils import build_stencil, is_beside_pole
+from .._derivatives.stencils import build_stencil
 from .._sqp.history import History
 from .._sqp.iterate import Iterate
 from .._sqp.problem import ScaledProblem
@@ -91,9 +91,7 @@ class DerivativeCorrection:
         problem, point = self._problem, iterate.point.unfolded
         x, box = point.x, (problem.definition.lower, problem.definition.upper)
         share = min(max(problem.noise_level(iterate), EPSILON) ** (1 / 3), LONGEST_CORRECTION_STEP)
-        lengths = np.where(
-            is_beside_pole(x, *box), np.fmin(abs(x), iterate.x_scale), iterate.x_scale
-        )
+        lengths = problem.scales.clear_of_poles(x)
         steps = np.maximum(share * lengths, np.sqrt(EPSILON) * np.abs(x))
         stencil = build_stencil("3-point", x, np.arange(x.size), steps, box)
         samples = yield from problem.sampler.evaluate(stencil.points[:])

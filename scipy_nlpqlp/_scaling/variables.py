@@ -90,6 +90,11 @@ class VariableScales:
         lengths: Vector = np.maximum(self.distance(x), NEAR_ORIGIN * self.min_scale)
         return lengths
 
+    def clear_of_poles(self, x: Vector) -> Vector:
+        """The scales, but no more than |x| for the variables that may be beside a pole."""
+        is_beside = is_beside_pole(x, *self._box)
+        return np.where(is_beside, np.minimum(abs(x), self.x_scale), self.x_scale)
+
     def at_pole(self, x: Vector) -> Mask:
         """The variables that are still close to a pole at 0, from which a bound keeps them."""
         is_close: Mask = abs(x) < FALLEN_SHARE * self.before_pole

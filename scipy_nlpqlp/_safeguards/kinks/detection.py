@@ -40,8 +40,7 @@ def kinked_rows(problem: ScaledProblem, iterate: Iterate, matters: Mask) -> Aski
         return kinked
     shares = np.concatenate((DETECTION_LENGTHS, -DETECTION_LENGTHS)) / DETECTION_LENGTHS[0]
     samples = yield from problem.sampler.evaluate(point.x + np.outer(shares, move))
-    if not all(all_finite(sample.values) for sample in samples):
-        return None
+    # A feasible method has no objective outside the constraints, but it has their own values.
     changes = np.array([sample.unfolded_values for sample in samples]) - point.values
     seconds = np.add(*np.split(changes, 2))
     errors = problem.errors.of_unfolded_values(iterate.point, iterate.x_scale)
@@ -49,6 +48,8 @@ def kinked_rows(problem: ScaledProblem, iterate: Iterate, matters: Mask) -> Aski
     kinked |= shows[-1] & ((KINK_RATIOS[0] < ratios) & (ratios < KINK_RATIOS[1])).all(axis=0)
     if np.any(kinked & matters):
         return kinked
+    if not all_finite(changes):
+        return None
     # A kink that lies a little way off shows mostly in the longest difference. So may noise, but
     # noise makes the slopes far steeper than that.
     is_sharp = np.abs(seconds[0]) > SHARP_TURN_SHARE * row_scales(point.jacobian, np.abs(move))

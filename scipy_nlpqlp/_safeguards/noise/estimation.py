@@ -74,7 +74,9 @@ class NoiseEstimator:
             of_terms[:] = np.average(of_terms, weights=magnitude[:count])
         is_more = bool((noise.errors(point.values, row_scale) > MUCH_MORE * assumed).any())
         if self._problem.definition.calls_derivatives:
-            is_more |= yield from self._measure_derivatives(points, x_scale)
+            # The table may well reach across the length over which a slope beside a pole changes.
+            lengths = self._problem.scales.clear_of_poles(point.x)
+            is_more |= yield from self._measure_derivatives(points, lengths)
         return is_more
 
     def _tabulate(self, iterate: Iterate) -> Asking[tuple[Matrix, Matrix, Vector]]:
