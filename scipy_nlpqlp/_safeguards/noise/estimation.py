@@ -125,15 +125,14 @@ class NoiseEstimator:
             jacobians.append(answer.jacobian)
         firsts = _differences(jacobians)
         early, late = _differences(firsts)
-        jumps = abs(late - early)
-        third = (jumps * (jumps > SMOOTH_FALL * 0.5 * abs(late + early))).dot(x_scale)
+        third, *seconds = (np.abs(own).dot(x_scale) for own in (late - early, early, late))
+        third *= third > SMOOTH_FALL * np.mean(seconds, axis=0)
         errors = BOUND_DEVIATIONS * np.nan_to_num(third, posinf=0.0) / math.sqrt(math.comb(6, 3))
         # Smooth derivatives have a first difference far above their third.
         changes = np.array([np.abs(difference).dot(x_scale) for difference in firsts])
         scale = np.abs(jacobians[0]).dot(x_scale)
-        is_noisy = (errors > ROUGH_DERIVATIVE_SHARE * changes.mean(axis=0)) & (
-            errors > HARMLESS_DERIVATIVE_ERROR * scale
-        )
+        is_noisy = errors > ROUGH_DERIVATIVE_SHARE * changes.mean(axis=0)
+        is_noisy &= errors > HARMLESS_DERIVATIVE_ERROR * scale
         # At a kink they jump once, and noise makes them jump every time.
         is_noisy &= changes.min(axis=0) > ROUGH_DERIVATIVE_SHARE * errors
         is_more = bool((is_noisy & (errors > MUCH_MORE * self._noise.of_derivatives)).any())
