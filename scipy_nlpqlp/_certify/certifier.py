@@ -6,7 +6,7 @@ the measurements to an `Examination`. Nothing else in the package makes a certif
 
 import math
 
-from .._base.arrays import inner, largest
+from .._base.arrays import Vector, inner, largest
 from .._base.codes import Certificate, IFail
 from .._base.feasibility import violations
 from .._base.requests import Asking, Rows
@@ -36,6 +36,10 @@ TOUCHING_PROBES = 0.1
 
 
 class Certifier:
+    """``response`` is how much the Lagrangian was last seen to bend over each variable's scale."""
+
+    response: Vector | None = None
+
     def __init__(
         self,
         problem: ScaledProblem,
@@ -50,6 +54,7 @@ class Certifier:
     def examine(
         self, iterate: Iterate, proposal: Proposal
     ) -> Asking[Certificate | Refutation | Doubt]:
+        self.response = None
         if (step := iterate.step) is None or not self._is_feasible(iterate, proposal):
             return Doubt.INFEASIBLE
         if self._problem.has_constant_objective:
@@ -88,7 +93,9 @@ class Certifier:
         hints = self._hints(iterate, step)
         while True:
             near = self._neighbourhood(iterate, step, kink, limits)
-            finding = yield from Examination(near, hints, proposal, kink.misfit).run()
+            examination = Examination(near, hints, proposal, kink.misfit)
+            finding = yield from examination.run()
+            self.response = examination.response if cuts is None else None
             if (closer := _closer_look(near, finding, proposal)) is None:
                 return finding
             limits = closer

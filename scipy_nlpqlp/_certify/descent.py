@@ -21,7 +21,9 @@ TRIAL_FACTOR, MOST_TRIAL_CUTS, MOST_STRETCHES = 4.0, 8, 8
 DELIVERED_SHARE = 0.5
 # It is moved back onto the constraints up to so many times, until each violation has fallen to this
 # share of what the move could change. What is left is charged at this multiple of its multiplier.
-MOST_PULLS, PULLED_BACK, VIOLATION_PRICE = 4, 1e-5, 2.0
+MOST_PULLS, PULLED_BACK, VIOLATION_PRICE = 4, 1e-5, 10.0
+# A violation within so many errors of its row is none.
+VIOLATION_ERRORS = 2.0
 
 
 class Outcome(NamedTuple):
@@ -90,9 +92,9 @@ def _try(near: Neighbourhood, move: Vector, multipliers: Vector, needed: float) 
         if not all_finite(sample.values):
             break
         [changes] = near.row_changes([sample])
-        fall = inner(multipliers, changes[1:] + start.values[1:]) - changes.item(0)
+        fall = inner(multipliers, changes[1:] + start.values[1:] - face.forgiven) - changes.item(0)
         is_blocked |= fall > needed
-        gain = _merit(near, start) - _merit(near, sample)
+        gain = _net_gain(near, sample)
         if gain > needed and _is_feasible(near, sample):
             return _Trial(sample, gain, is_blocked)
         if not fall > needed or (x := face.project(sample, 0.0 * move)) is None:
@@ -110,13 +112,18 @@ def _try_as_it_is(near: Neighbourhood, move: Vector, needed: float) -> Asking[_T
     return _Trial(sample, gain, True) if is_better else None
 
 
-def _merit(near: Neighbourhood, sample: Sample) -> float:
-    broken = violations(sample.values[1:], near.problem.rows.n_eq)
-    return float(sample.values[0]) + VIOLATION_PRICE * inner(abs(near.face.multipliers), broken)
+def _net_gain(near: Neighbourhood, sample: Sample) -> float:
+    """The fall of the objective, less what further violations may have bought of it."""
+    iterate = near.iterate
+    more = violations(sample.values[1:], near.problem.rows.n_eq) - iterate.violations
+    price = inner(abs(near.face.multipliers), np.where(more > 0, VIOLATION_PRICE * more, more))
+    return iterate.objective - float(sample.values[0]) - price
 
 
 def _is_feasible(near: Neighbourhood, sample: Sample) -> bool:
     iterate = near.iterate
     changes = row_scales(iterate.point.jacobian, abs(sample.x - iterate.point.x))[1:]
-    allowed = iterate.violations + PULLED_BACK * changes + VIOLATION_PRICE * iterate.errors[1:]
+    # The errors do not add to a violation, or one trial after another could creep out by them.
+    allowed = np.maximum(iterate.violations, VIOLATION_ERRORS * iterate.errors[1:])
+    allowed += PULLED_BACK * changes
     return largest(violations(sample.values[1:], near.problem.rows.n_eq) - allowed) <= 0

@@ -33,8 +33,8 @@ from .thresholds import CLEAR_TOLERANCES, PROBE_GAINS
 FROZEN_SHARE, FEW_SHARING = 1e-4, 10
 # So many of the moves that promise most are tried.
 MOST_TRIED_MOVES = 3
-# At a cusp the constraints can block a promise of the objective's size. This multiple of it shows
-# that the measurements have gone wrong.
+# At a cusp the constraints can block a promise as large as the objective or as their own terms
+# in the Lagrangian. This multiple of those shows that the measurements have gone wrong.
 MOST_BLOCKED = 100.0
 # The accuracy is this multiple of the measured gain. A parabola falls short at a flatter minimum.
 GAIN_FACTOR = 2.0
@@ -61,6 +61,11 @@ class Examination:
         self._estimate = Estimate(np.zeros(near.centre.x.size))
         self._survey, self._slopes = FaceSurvey(near, hints, self._is_smooth), SlopeCheck(near)
         self._slack_cost = near.face.slack_cost + misfit
+
+    @property
+    def response(self) -> Vector:
+        """How much the Lagrangian was seen to bend over each variable's scale. 0 is unknown."""
+        return np.nan_to_num(self._estimate.response, posinf=0.0)
 
     def run(self) -> Asking[Proof | Refutation | Doubt]:
         near, estimate = self._near, self._estimate
@@ -177,7 +182,9 @@ class Examination:
                     return better, True
                 # The step onto the constraints cannot be blocked by them.
                 is_blocked &= candidate.move is not self._hints.step
-                is_blocked &= candidate.gain <= MOST_BLOCKED * near.limits.size
+                is_blocked &= candidate.gain <= MOST_BLOCKED * (
+                    near.limits.size + near.face.firmest
+                )
                 is_explained &= is_blocked or candidate.gain <= near.limits.clear
         return None, is_explained
 

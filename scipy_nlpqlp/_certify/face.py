@@ -48,6 +48,7 @@ class Face:
     ``slack_cost`` is what the objective could gain if all that binds were met exactly, and
     ``bought`` is what it would lose with the violations.
     ``clear_slope`` is the change of f over a scaled length of 1 that makes a multiplier clear.
+    ``firmest`` is the largest such change that a constraint's multiplier stands for.
     ``widest_gap`` is the scaled distance to the furthest constraint that is held as weak.
     """
 
@@ -63,7 +64,8 @@ class Face:
         self._touching, self.widest_gap = touching, 0.0
         self._problem, self._iterate, self._ties = problem, iterate, ties
         self.slack_cost, self.n_weak, self.least_firm_slope = 0.0, 0, math.inf
-        self.bought = 0.0
+        self.bought = self.firmest = 0.0
+        self.forgiven: Vector | float = 0.0  # the values of the constraints that may stay broken
         self._sort_rows(step, clear_slope)
         self._sort_bounds(step.bound_multipliers, clear_slope)
 
@@ -74,10 +76,12 @@ class Face:
             return
         values, scales = self._iterate.point.values[1:], self._iterate.row_scale[1:]
         if step.keeps_violations:
-            values = np.where(self._iterate.violations > 0, 0.0, values)
+            self.forgiven = values * (self._iterate.violations > 0)
+            values = values - self.forgiven
         slopes = multipliers * scales
         is_firm = slopes > clear_slope
         self._note_firm(slopes[is_firm])
+        self.firmest = largest(abs(slopes))
         is_firm[: self._problem.rows.n_eq] = True
         is_held = is_firm | (values <= self._touching * scales)
         self.multipliers, self.firm = multipliers * is_held, multipliers * is_firm
@@ -190,7 +194,7 @@ class Face:
         lower = np.where(at_upper, box.upper, box.lower)
         upper = np.where(at_lower, box.lower, box.upper)
         others = np.delete(np.arange(self.multipliers.size), self.firm_rows)
-        x, values = sample.x, sample.values[1:]
+        x, values = sample.x, sample.values[1:] - self.forgiven
         found = self._nearest(move, others, values, sample, lower - x, upper - x)
         return None if found is None else np.clip(x + found, lower, upper)
 

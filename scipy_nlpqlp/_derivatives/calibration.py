@@ -22,6 +22,8 @@ SIGNIFICANT_ROUNDINGS = 1e3
 # The step of a variable without a significant effect grows by this factor, up to this many times.
 CALIBRATION_GROWTH = 1e3
 CALIBRATION_TRIES = 3
+# A row that is level but not constant shows its curvature over this share of the scales.
+NEAR_REACH = 1e-3
 # If a row's curvature is known, the first try is this many times the step that just shows it.
 BEYOND_ROUNDING = 10.0
 
@@ -60,13 +62,15 @@ def lengthen_steps(
     longest = np.maximum(np.maximum(np.abs(x), group.steps.min_scale), DEFAULT_SCALE)
     # A feasibility problem has a constant objective, which one point far off can show.
     if has_flat_rows:
-        far = np.abs((yield from group.change_over(x, centre, longest))[flat_rows])
-        if not (far.any() or group.changes[:, :, flat_rows].any()):
+        may_be_constant = not group.changes[:, :, flat_rows].any()
+        reach = longest if may_be_constant else NEAR_REACH * longest
+        far = np.abs((yield from group.change_over(x, centre, reach))[flat_rows])
+        if may_be_constant and not far.any():
             return False
         # At a minimum the change goes with the square of the step, so shorter tries are in vain.
         share = math.sqrt(np.nan_to_num(threshold[flat_rows] / (far + TINY), nan=0.0).min())
         steps = np.clip(
-            BEYOND_ROUNDING * share * longest / CALIBRATION_GROWTH,
+            BEYOND_ROUNDING * share * reach / CALIBRATION_GROWTH,
             steps,
             steps * CALIBRATION_GROWTH,
         )

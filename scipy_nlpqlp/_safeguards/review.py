@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._base.arrays import inner
+from .._base.arrays import TINY, inner
 from .._base.codes import Certificate, IFail
 from .._base.feasibility import violations
 from .._base.requests import Asking
@@ -19,6 +19,7 @@ from .._sqp.termination import TerminationCriteria
 from .differences import differentiate_again
 from .progress import ProgressMonitor
 from .restarts import RETURN_CAUTION, go_on_from
+from .scales import go_on_in_cut_scales
 
 # A point that breaks a constraint a little is charged this multiple of the multiplier for it.
 BOUGHT_GAIN = 10.0
@@ -46,9 +47,30 @@ class Review:
         accuracy = finding.accuracy if isinstance(finding, Certificate) else 0.0
         if (better := self._better_point_seen(situation, accuracy)) is not None:
             return (yield from self._go_on(situation, Refutation(better, None), RETURN_CAUTION))
+        is_limited = isinstance(finding, Doubt) or finding.cause == "rounding"
+        if (
+            is_limited
+            and proposal.has_stalled
+            and (change := (yield from self._rescale(situation)))
+        ):
+            return change
         if finding is Doubt.WRONG_SLOPES:
             return (yield from self._with_new_slopes(situation))
         return Change(certificate=finding) if isinstance(finding, Certificate) else None
+
+    def _rescale(self, situation: Situation) -> Asking[Change | None]:
+        """Scales that are far too large overstate the rounding, and the probes have shown them."""
+        iterate, termination, response = (
+            situation.iterate,
+            self._termination,
+            self._certifier.response,
+        )
+        size = max(abs(iterate.objective), abs(termination.objective.first_value))
+        if response is None or not (size and self._problem.settings.scale) or iterate.is_noisy:
+            return None
+        lengths = iterate.x_scale * np.sqrt(size / (response + TINY))
+        parts = self._problem, termination, self._monitor
+        return (yield from go_on_in_cut_scales(lengths, situation, *parts))
 
     def _with_new_slopes(self, situation: Situation) -> Asking[Change | None]:
         """Forward differences can be bettered, and a given derivative may have failed just once."""

@@ -136,15 +136,7 @@ class SteepScales:
                     steep.append(group)
             if not (groups := steep):
                 break
-        # A run that has followed a narrow valley a long way has shown that this length matters too.
-        travelled = abs(iterate.point.x - problem.definition.start)
-        is_cut = np.maximum(lengths, travelled) < STEEP_PROBE * iterate.x_scale
-        # A scale that a constraint has called for may well be steep for an objective near 0.
-        if not has_any(is_cut := is_cut & ~problem.scales.proven):
-            return None
-        problem.count_from_start(is_cut)
-        min_scale = np.where(is_cut, lengths, problem.scales.min_scale)
-        return (yield from go_on_in_scales(min_scale, situation, *self._parts))
+        return (yield from go_on_in_cut_scales(lengths, situation, *self._parts))
 
     def _bends(
         self, situation: Situation, groups: list[Indices], lengths: Vector
@@ -211,6 +203,26 @@ class UndersizedScales:
         if (lengths := (yield from search.run(is_silent, response))) is None:
             return None
         return (yield from go_on_in_scales(lengths, situation, *self._parts))
+
+
+def go_on_in_cut_scales(
+    lengths: Vector,
+    situation: Situation,
+    problem: ScaledProblem,
+    termination: TerminationCriteria,
+    monitor: ProgressMonitor,
+) -> Asking[Change | None]:
+    """Take over those of the measured lengths that are far below their scales, if any are."""
+    iterate = situation.iterate
+    # A run that has followed a narrow valley a long way has shown that this length matters too.
+    travelled = abs(iterate.point.x - problem.definition.start)
+    is_cut = np.maximum(lengths, travelled) < STEEP_PROBE * iterate.x_scale
+    # A scale that a constraint has called for may well be steep for an objective near 0.
+    if not has_any(is_cut := is_cut & ~problem.scales.proven):
+        return None
+    problem.count_from_start(is_cut)
+    min_scale = np.where(is_cut, lengths, problem.scales.min_scale)
+    return (yield from go_on_in_scales(min_scale, situation, problem, termination, monitor))
 
 
 def go_on_in_scales(

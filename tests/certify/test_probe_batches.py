@@ -18,7 +18,10 @@ def chain(x):
 
 
 def assert_batched(run, sizes):
-    """``run`` adds the size of each of its rounds to ``sizes``."""
+    """``run`` adds the size of each of its rounds to ``sizes``.
+
+    It must not measure Hessians, which would leave the certifier nothing to ask.
+    """
     with watched(lambda: len(sizes)) as spans:
         result = run()
     assert result.success, result.message
@@ -50,7 +53,7 @@ def test_with_workers(name):
         return list(map(function, tasks))
 
     options = {"constraints": CONSTRAINTS[name], "workers": workers, "batch_size": 64}
-    assert_batched(lambda: nlpqlp(chain, START, **options), sizes)
+    assert_batched(lambda: nlpqlp(chain, START, hess_method="bfgs", **options), sizes)
 
 
 def test_given_gradients_go_to_the_workers_together():
@@ -68,7 +71,7 @@ def test_given_gradients_go_to_the_workers_together():
 
 
 def converse(batch_size, sizes):
-    solver = Solver(START, batch_size=batch_size)
+    solver = Solver(START, batch_size=batch_size, hess_method="bfgs")
     while not solver.done:
         points = solver.ask().x
         sizes.append(points.shape[1])

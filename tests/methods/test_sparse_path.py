@@ -215,7 +215,7 @@ def test_points_that_are_asked_for_in_pieces_give_the_same_run(jac, monkeypatch)
 
     whole = run()
     for module in (differences, stencils):
-        monkeypatch.setattr(module, "MOST_ENTRIES", 40)
+        monkeypatch.setattr(module, "PIECE_ENTRIES", 40)
     pieces = run()
     assert whole.success
     assert np.array_equal(pieces.x, whole.x)

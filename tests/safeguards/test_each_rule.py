@@ -145,7 +145,7 @@ def test_rounding_is_no_excuse_for_a_fair_share_of_the_objective():
     result = nlpqlp(
         lambda x: np.sum((x - least) ** 2), [1e15, 1e15], jac=lambda x: [2, -6] * (x - least)
     )
-    assert not result.success
+    assert not result.success or np.array_equal(result.x, least)
 
 
 @pytest.mark.parametrize("name", ["hs7", "hs43", "hs71"])

@@ -1,5 +1,6 @@
 """Evaluates the points that the certifier and the safeguards choose, or feasible ones near them."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -25,6 +26,8 @@ TABLE_SHORTENING, TABLE_TRIES = 0.1, 3
 # A point that is outside is pushed in along the iterate's gradients so many times, before phase 1
 # is asked. Each push goes beyond the boundary by this share of the violation.
 MOST_PUSHES, PUSH_MARGIN = 3, 0.1
+# Phase 1 may fail so many times around one iterate.
+FAILED_RESTORES = 6
 # No push is longer than this multiple of the point's distance from the iterate.
 LONGEST_PUSH = 3.0
 
@@ -37,7 +40,7 @@ class FeasiblePoints:
         self, problem: ScaledProblem, sampler: FeasibleSampler, restore: Restoration
     ) -> None:
         self._problem, self._sampler, self._restore = problem, sampler, restore
-        self._failed_near: Iterate | None = None
+        self._failed_near: deque[Iterate] = deque(maxlen=FAILED_RESTORES)
 
     def visit(self, x: Vector, near: Iterate) -> Asking[Point | None]:
         [sample] = yield from self.samples(x[None], near)
@@ -66,14 +69,14 @@ class FeasiblePoints:
             for index, sample in zip(pushed, again):
                 samples[index] = sample
         for index, sample in enumerate(samples):
-            # Phase 1 is dear. Where it has failed once, it is not asked for the other probes.
-            if not self._is_outside(sample) or near is self._failed_near:
+            # Phase 1 is dear. Where it keeps failing, it is not asked for further probes.
+            if not self._is_outside(sample) or self._failed_near.count(near) == FAILED_RESTORES:
                 continue
             if inside := (yield from self._restore(sample.x, near)):
                 yield from self._sampler.finish([inside])
                 samples[index] = inside
             else:
-                self._failed_near = near
+                self._failed_near.append(near)
         return samples
 
     def _is_outside(self, sample: Sample) -> bool:

@@ -41,6 +41,8 @@ def kinked_rows(problem: ScaledProblem, iterate: Iterate, matters: Mask) -> Aski
     shares = np.concatenate((DETECTION_LENGTHS, -DETECTION_LENGTHS)) / DETECTION_LENGTHS[0]
     samples = yield from problem.sampler.evaluate(point.x + np.outer(shares, move))
     # A feasible method has no objective outside the constraints, but it has their own values.
+    if any(sample.unfolded_values.size != point.values.size for sample in samples):
+        return None
     changes = np.array([sample.unfolded_values for sample in samples]) - point.values
     seconds = np.add(*np.split(changes, 2))
     errors = problem.errors.of_unfolded_values(iterate.point, iterate.x_scale)
