@@ -27,9 +27,9 @@ TRUSTED_PIVOT = 0.02
 MOST_CONJUGATIONS = 6
 # A variable takes part in a direction if it moves by this share of the most.
 TAKES_PART = 0.05
-# The model is tested at this share of its probes. A kink rises there ten times as much as a
+# The model is tested at this share of its probes. A kink rises there thirty times as much as a
 # parabola, and the test allows the multiple that follows.
-TEST_SHARE, TEST_EXCESS = 0.1, 3.0
+TEST_SHARE, TEST_EXCESS = 0.03, 3.0
 
 
 class ValueModel:
@@ -180,6 +180,8 @@ def report_rays(near: Neighbourhood, rays: list[Ray], multipliers: Vector, to: E
         if math.isnan(ray.bend):
             to.doubt = Doubt.UNDEFINED
         else:
+            if ray.has_jump(near.limits.low) and not near.iterate.is_noisy:
+                to.doubt = Doubt.ROUGH
             to.candidates.append(Candidate(*ray.best_step(near), multipliers))
 
 

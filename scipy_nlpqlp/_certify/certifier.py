@@ -57,6 +57,8 @@ class Certifier:
         self.response = None
         if (step := iterate.step) is None or not self._is_feasible(iterate, proposal):
             return Doubt.INFEASIBLE
+        if self._is_lost_far_out(iterate):
+            return Doubt.TOO_FAR_OUT
         if self._problem.has_constant_objective:
             return _certificate(Proof(0.0, "noise" if iterate.is_noisy else None))
         finding = yield from self._measure(iterate, step, proposal)
@@ -75,6 +77,11 @@ class Certifier:
         # Far enough out, the rounding of a curved constraint would excuse any violation.
         curved = iterate.violations[~problem.rows.linear]
         return not (largest(curved) > TOLERABLE_VIOLATION and termination.has_drifted(iterate))
+
+    def _is_lost_far_out(self, iterate: Iterate) -> bool:
+        """Noise that is found after a long drift may be only the rounding of x across a valley."""
+        is_found = iterate.is_noisy and not self._problem.noise.is_declared
+        return is_found and self._termination.is_far_out(iterate)
 
     def _measure(
         self, iterate: Iterate, step: Step, proposal: Proposal

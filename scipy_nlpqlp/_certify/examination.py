@@ -33,9 +33,6 @@ from .thresholds import CLEAR_TOLERANCES, PROBE_GAINS
 FROZEN_SHARE, FEW_SHARING = 1e-4, 10
 # So many of the moves that promise most are tried.
 MOST_TRIED_MOVES = 3
-# At a cusp the constraints can block a promise as large as the objective or as their own terms
-# in the Lagrangian. This multiple of those shows that the measurements have gone wrong.
-MOST_BLOCKED = 100.0
 # The accuracy is this multiple of the measured gain. A parabola falls short at a flatter minimum.
 GAIN_FACTOR = 2.0
 # A firm multiplier can be trusted while the slopes are off by less than this share of it.
@@ -92,10 +89,11 @@ class Examination:
         return self._conclude(self._bias(error), is_explained)
 
     def _is_drowned(self) -> bool:
-        """Whether the noise exceeds the objective itself, and no probe has risen above it."""
-        near = self._near
-        has_no_bend = near.furthest > 0 and near.nearest == math.inf
-        return near.iterate.is_noisy and has_no_bend and near.limits.error > near.limits.size
+        """Whether the errors of the values leave nothing to be seen of the objective."""
+        near, limits = self._near, self._near.limits
+        if not near.iterate.is_noisy:
+            return limits.error > limits.most_error
+        return near.furthest > 0 and near.nearest == math.inf and limits.error > limits.size
 
     def _survey_all(self) -> Asking[None]:
         near, cone = self._near, ConeSurvey(self._near)
@@ -182,9 +180,6 @@ class Examination:
                     return better, True
                 # The step onto the constraints cannot be blocked by them.
                 is_blocked &= candidate.move is not self._hints.step
-                is_blocked &= candidate.gain <= MOST_BLOCKED * (
-                    near.limits.size + near.face.firmest
-                )
                 is_explained &= is_blocked or candidate.gain <= near.limits.clear
         return None, is_explained
 

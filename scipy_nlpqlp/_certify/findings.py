@@ -23,7 +23,7 @@ class Doubt(Enum):
     WRONG_SLOPES = auto()  # The derivatives disagree with the values.
     UNDELIVERED = auto()  # A clear gain is promised, and no trial has it.
     ROUGH = auto()  # The values do not follow a parabola, as at a kink or under unknown noise.
-    DROWNED = auto()  # Nothing can be seen of the objective but its noise.
+    DROWNED = auto()  # Nothing can be seen of the objective but its errors.
     TOO_FAR_OUT = auto()  # The run has drifted until x has too few digits to follow a valley.
     UNDEFINED = auto()  # A line is undefined however close to the point, or its figures overflow.
 

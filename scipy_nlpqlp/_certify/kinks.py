@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Matrix, Vector, inner
+from .._base.arrays import TINY, Matrix, Vector, inner
 from .._base.objective_forms import ObjectiveForm
 from .._base.tall import as_sparse, row_scales, stand_in
 from .._derivatives.points import Point, Sample
@@ -15,6 +15,8 @@ from .face import Ties
 
 # Two gradients are of different pieces if they differ by this share of their scale.
 OTHER_PIECE = 1e-3
+# Normals span a further direction if they spread along it by this share of their widest spread.
+DISTINCT_NORMALS = 0.01
 # The cuts must place a kink to within this share of the objective's size.
 KINK_MISFIT_SHARE = 1e-4
 # Their misfit must also be below this share of their rise. On a smooth function it is half of it or
@@ -65,10 +67,25 @@ def kink_of_cuts(iterate: Iterate, cuts: Cuts, multipliers: Vector) -> Kink:
         jumps = own - np.asarray(centre.jacobian[rows])
         rise += inner((shares * factors)[rows], jumps.dot(point.x - centre.x))
         scales = row_scales(own, iterate.x_scale)
-        normals.append(jumps[row_scales(jumps, iterate.x_scale) > OTHER_PIECE * scales])
-    stack: Matrix = np.vstack(normals)
+        sizes = row_scales(jumps, iterate.x_scale)
+        weighted = jumps * (shares[rows] / (sizes + TINY))[:, None]
+        normals.append(weighted[sizes > OTHER_PIECE * scales])
+    stack = _clearly_spanned(np.vstack(normals), iterate.x_scale)
     ties = Ties(stack, lambda sample: np.zeros(len(stack))) if len(stack) else None
     return Kink(ties, cost, rise=rise)
+
+
+def _clearly_spanned(normals: Matrix, x_scale: Vector) -> Matrix:
+    """A basis of the directions that the normals, each weighted by its share, clearly span.
+
+    Those of one curved kink differ a little, and a difference across a kink is no gradient at all.
+    Either can balance a slope along the kink, so the probes must be left to look there.
+    """
+    if not len(normals):
+        return normals
+    _, spreads, directions = np.linalg.svd(normals * x_scale, full_matrices=False)
+    basis: Matrix = directions[spreads > DISTINCT_NORMALS * spreads[0]] / x_scale
+    return basis
 
 
 def with_combined_gradients(point: Point, cuts: Cuts) -> Point:

@@ -26,6 +26,9 @@ LEAST_PRODUCTS, MOST_PRODUCTS = 4, 40
 RANDOM_RESIDUAL, THOROUGH_RESIDUAL = 0.2, 0.005
 # The scaled length of a move between given gradients, and between differenced ones.
 EXACT_MOVE, DIFFERENCED_MOVE = 1e-6, 1e-3
+# Given gradients are not trusted if the constraints' terms in the Lagrangian are this multiple of
+# the objective's. They then cancel, and their errors may be all that balances its slope.
+CANCELLING_TERMS = 1e4
 # A Hessian is borne out by a measured product if it misses it by no more than this share.
 HESSIAN_MISS = 0.25
 # One that is measured by values is steady if it has changed by this share of its largest entry at
@@ -66,6 +69,8 @@ class FaceSurvey:
         self._is_exact = is_smooth and not (
             sampler.groups or sampler.corrections is not None or near.iterate.is_noisy
         )
+        own_terms = near.iterate.row_scale.item(0) + near.limits.size
+        self._is_exact &= near.face.firmest <= CANCELLING_TERMS * own_terms
         self.is_by_values = self.spans_all = False
         self.rests_on_measured_hessian = is_smooth and _is_steady(near, hints)
         self._model, self._conjugates = ValueModel(near), list[Directions]()

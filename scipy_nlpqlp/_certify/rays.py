@@ -62,6 +62,10 @@ class Ray:
     def move(self) -> Vector:
         return self.length * self.direction
 
+    def has_jump(self, low: float) -> bool:
+        """Whether the bend went from too large to too small, with no length in between."""
+        return self.too_long < math.inf and 0.5 * abs(self.bend) < low
+
     def place(self) -> None:
         """Turn and shorten the probe so that both of its points can be evaluated."""
         if self.reach[0] < min(self.length, self.reach[1]):

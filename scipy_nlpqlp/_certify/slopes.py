@@ -26,6 +26,9 @@ NEGLIGIBLE_MISS = 0.25
 # A wrong slope keeps the second share of its error over a move that is cut to the first. Terms of
 # third order do not. Beside a pole, that move is the last share of the variable at most.
 SECOND_LOOK, PERSISTENT_SHARE, BESIDE_POLE = 0.1, 0.3, 1e-4
+# Halving the move halves the miss of a wrong slope. If it cuts a miss to this share even at the
+# second look, terms of higher order make it.
+HIGHER_ORDER_FALL = 0.15
 # At a kink, the slope is too low on each side by this share of the error at least.
 KINK_TURN_SHARE = 0.02
 # Differences may be off by this share of the terms, as long as values alone give the gain.
@@ -113,6 +116,7 @@ class SlopeCheck:
         return np.fmin(shares, SECOND_LOOK)
 
     def _miss(self, move: Vector, is_by_values: bool, negligible: float) -> Asking[float]:
+        """At the second look, nothing is ``negligible``."""
         near = self._near
         hidden: Vector = SLOPE_ERRORS * near.iterate.errors
         if is_by_values and not near.problem.definition.calls_derivatives:
@@ -122,6 +126,8 @@ class SlopeCheck:
         if (bound := self._weighted(whole, hidden)) <= negligible:
             return bound
         half, _ = yield from self._remainders(0.5 * move)
+        if not negligible:
+            hidden[abs(half) < HIGHER_ORDER_FALL * abs(whole)] = np.inf
         return self._weighted(
             4.0 * half - whole, hidden + THIRD_ORDER_SHARE * abs(whole - 2 * half)
         )

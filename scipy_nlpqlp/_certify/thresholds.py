@@ -21,7 +21,7 @@ MOST_EXCUSED = 1e-3
 DRIFTED_NOISE = 1e-4
 # Nor may its scaled curvature be this multiple of the objective's spread. The floor of a valley
 # that narrow passes between the numbers that x can take.
-DRIFTED_CURVATURE = 1e14
+DRIFTED_CURVATURE = 1e12
 # A probe aims to bend the Lagrangian by this many clear gains, so that it would show one.
 PROBE_GAINS = 10.0
 # However loose the tolerance, it aims at no more than this share of the objective's size.
@@ -47,6 +47,7 @@ class Thresholds(NamedTuple):
     size_at_zero: float  # the same, should the objective vanish
     tolerated: float  # the gain that the tolerance leaves
     error: float  # of one value of the Lagrangian
+    most_error: float  # that rounding may have, if the point is to be certified
     clear: float  # the least gain that refutes the point
     clear_if_far: float  # the same for a point that is not close by
     aim: float  # of a probe's bend, which may be from ``low`` to ``high``
@@ -109,6 +110,7 @@ def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -
         termination.size_at_zero(),
         tolerated,
         error,
+        max(MOST_EXCUSED * _magnitude(termination, iterate), zero, tolerated),
         clear,
         clear_if_far,
         aim,
@@ -122,6 +124,10 @@ def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -
 def _hidden_gain(termination: TerminationCriteria, iterate: Iterate, error: float) -> float:
     if iterate.is_noisy:
         return CLEAR_NOISES * error
-    magnitude = max(abs(iterate.objective), abs(termination.objective.first_value))
+    magnitude = _magnitude(termination, iterate)
     hidden = CLEAR_ROUNDINGS * error
     return min(hidden, MOST_EXCUSED * magnitude) if magnitude else hidden
+
+
+def _magnitude(termination: TerminationCriteria, iterate: Iterate) -> float:
+    return max(abs(iterate.objective), abs(termination.objective.first_value))

@@ -23,6 +23,8 @@ from .scales import go_on_in_cut_scales
 
 # A point that breaks a constraint a little is charged this multiple of the multiplier for it.
 BOUGHT_GAIN = 10.0
+# A scale is cut to no less than this share. A parabola would make far less of an exponential.
+DEEPEST_SCALE_CUT = 1e-9
 
 
 class Review:
@@ -47,7 +49,12 @@ class Review:
         accuracy = finding.accuracy if isinstance(finding, Certificate) else 0.0
         if (better := self._better_point_seen(situation, accuracy)) is not None:
             return (yield from self._go_on(situation, Refutation(better, None), RETURN_CAUTION))
-        is_limited = isinstance(finding, Doubt) or finding.cause == "rounding"
+        # Across a kink, the probes find a length that is the shorter the shorter they are.
+        is_limited = (
+            finding is not Doubt.ROUGH
+            if isinstance(finding, Doubt)
+            else finding.cause == "rounding"
+        )
         if (
             is_limited
             and proposal.has_stalled
@@ -68,7 +75,7 @@ class Review:
         size = max(abs(iterate.objective), abs(termination.objective.first_value))
         if response is None or not (size and self._problem.settings.scale) or iterate.is_noisy:
             return None
-        lengths = iterate.x_scale * np.sqrt(size / (response + TINY))
+        lengths = iterate.x_scale * np.maximum(np.sqrt(size / (response + TINY)), DEEPEST_SCALE_CUT)
         parts = self._problem, termination, self._monitor
         return (yield from go_on_in_cut_scales(lengths, situation, *parts))
 

@@ -78,13 +78,15 @@ class OversizedScales:
         self._tried_at[variables] = abs(x[variables])
         scales, base = problem.scales, _first_stretch(old)
         lengths = scales.min_scale.copy()
+        # Beside a pole, the slope times the old scale would overstate the rounding.
+        errors = Iterate(old.point, np.abs(x), problem.rows.n_eq, problem.errors).errors
         for group in in_groups(problem, variables, SCALE_GROUPS):
             points = np.tile(x, (STRETCH_FACTORS.size, 1))
             points[:, group] = np.outer(STRETCH_FACTORS, base[group])
             is_known = np.array_equal(points[0], x)
             samples = yield from self._points.samples(points[is_known:], old)
             values = [old.point.values] * is_known + [sample.values for sample in samples]
-            if _bends_within(np.array(values), old.errors):
+            if _bends_within(np.array(values), errors):
                 lengths[group] = abs(base[group])
                 scales.before_pole[group] = np.maximum(scales.before_pole, old.x_scale)[group]
         if np.array_equal(lengths, problem.scales.min_scale):

@@ -1,12 +1,10 @@
 """On the floor of a steep kink that curves, every straight probe rises. That is no minimum."""
 
 import numpy as np
-import pytest
 
 from scipy_nlpqlp import nlpqlp
 
 
-@pytest.mark.xfail(strict=True, reason="the run succeeds on the kink, far from the minimum")
 def test_a_steep_curved_kink_is_followed_or_given_up():
     for end in np.linspace(0.5, 1.5, 11):
         result = nlpqlp(

@@ -30,7 +30,6 @@ def test_a_move_that_only_the_errors_block_is_made(seed):
     assert gap <= 10 * result.accuracy
 
 
-@pytest.mark.xfail(strict=True, reason="the run succeeds with a gap far above its accuracy")
 def test_errors_too_small_to_be_corrected_make_no_false_minimum():
     result, gap = nearest_point(1e-8, 1)
     assert not result.success or gap <= 10 * result.accuracy

@@ -24,7 +24,6 @@ def test_a_valley_that_outruns_the_digits_of_x_is_no_success():
         assert not result.success, (result.x, result.message)
 
 
-@pytest.mark.xfail(strict=True, reason="about one run in six succeeds far out")
 def test_the_same_by_differences():
     for start in np.linspace(2, 4, 100):
         result = endless_valley(start).solve(maxiter=300)

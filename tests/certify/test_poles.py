@@ -56,7 +56,6 @@ def test_an_exact_slope_beside_a_pole_is_neither_noisy_nor_corrected():
     assert "correct" not in result.message
 
 
-@pytest.mark.xfail(strict=True, reason="the run succeeds on the bound, far below the weight")
 @pytest.mark.parametrize("lower", [1e-14, 1e-30])
 def test_a_variable_does_not_stay_at_the_foot_of_a_logarithm(lower):
     problem = barrier(np.array([1e-4]), lower)

@@ -31,7 +31,6 @@ def test_one_step_of_rounded_values_is_still_seen_as_noise(digits, seed):
     assert np.sum((result.x - centre) ** 2) <= 10 * result.accuracy
 
 
-@pytest.mark.xfail(strict=True, reason="the rounding goes unseen, and the accuracy is too fine")
 def test_the_accuracy_allows_for_five_decimals():
     centre = np.random.default_rng(2).normal(size=2)
     result = nlpqlp(lambda x: round(1 + np.sum((x - centre) ** 2), 5), [3.0, 2.0])

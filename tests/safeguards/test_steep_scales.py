@@ -37,7 +37,6 @@ def test_a_bound_that_the_scale_dwarfs_does_not_hold_the_run():
     assert not result.success or result.fun - 1 <= 10 * result.accuracy
 
 
-@pytest.mark.xfail(strict=True, reason="the start succeeds, with an accuracy beyond 1e200")
 @pytest.mark.filterwarnings("ignore:overflow")
 def test_a_huge_difference_step_does_not_make_the_start_a_minimum():
     result = Problem(lambda x: np.sum(np.cosh(x - [1, 2])), [3, -1]).solve(scale=[1e9, 1e9])

@@ -66,7 +66,7 @@ class NoiseEstimator:
         # The rounding of the table's own values and points says nothing about the model at x.
         rounding = np.abs(values).max(axis=0)
         rounding += largest(np.abs(point.x) / x_scale) * np.ptp(values, axis=0) / spacings
-        bounds[(bounds < LEVEL_UNCERTAINTY * EPSILON * rounding) | are_cornered(values)] = 0.0
+        bounds[bounds < LEVEL_UNCERTAINTY * EPSILON * rounding] = 0.0
         self._attribute(bounds, values, row_scale)
         if (count := self._problem.rows.n_obj) > 1:
             # A term that is nearly flat and nearly 0 has a huge relative error, but hardly matters.
