@@ -180,7 +180,7 @@ def report_rays(near: Neighbourhood, rays: list[Ray], multipliers: Vector, to: E
         if math.isnan(ray.bend):
             to.doubt = Doubt.UNDEFINED
         else:
-            if ray.has_jump(near.limits.low) and not near.iterate.is_noisy:
+            if ray.has_jump(near) and not near.iterate.is_noisy:
                 to.doubt = Doubt.ROUGH
             to.candidates.append(Candidate(*ray.best_step(near), multipliers))
 

@@ -223,5 +223,6 @@ class Examination:
             return "noise"
         if bias > limits.clear:
             return "derivatives"
-        is_short = max(gain, limits.error) > CLEAR_TOLERANCES * limits.tolerated
+        asked = max(limits.tolerated, near.problem.settings.tol * limits.size)
+        is_short = max(gain, limits.error) > CLEAR_TOLERANCES * asked
         return "rounding" if is_short and self._proposal.has_stalled else None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import EPSILON, TINY, Matrix, Vector
+from .._base.arrays import EPSILON, TINY, Matrix, Vector, has_any
 from .._base.requests import Asking
 from .neighbourhood import Neighbourhood
 
@@ -62,9 +62,11 @@ class Ray:
     def move(self) -> Vector:
         return self.length * self.direction
 
-    def has_jump(self, low: float) -> bool:
-        """Whether the bend went from too large to too small, with no length in between."""
-        return self.too_long < math.inf and 0.5 * abs(self.bend) < low
+    def has_jump(self, near: Neighbourhood) -> bool:
+        """Whether the bend went from too large to too small, and not by the rounding of x."""
+        if self.too_long == math.inf or 0.5 * abs(self.bend) >= near.limits.low:
+            return False
+        return has_any(self.too_long * abs(self.direction) > SHORTEST_PROBE * abs(near.centre.x))
 
     def place(self) -> None:
         """Turn and shorten the probe so that both of its points can be evaluated."""

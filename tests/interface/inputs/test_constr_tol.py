@@ -13,9 +13,6 @@ CIRCLE = eq(lambda x: x @ x - 1)
 # No point has x[0] both at least 1 and at most 0.999.
 NEARLY = [ineq(lambda x: x[0] - 1), ineq(lambda x: 0.999 - x[0])]
 FIXED = [(1, 1), (2, 2)]
-NOT_SHARED_OUT = pytest.mark.xfail(
-    strict=True, reason="A relaxed step shares a contradiction out without regard to constr_tol."
-)
 
 
 def miss(x):
@@ -93,7 +90,7 @@ def test_one_below_the_contradiction_does_not():
     assert result.ifail is IFail.INFEASIBLE
 
 
-@pytest.mark.parametrize("loose", [0, pytest.param(1, marks=NOT_SHARED_OUT)])
+@pytest.mark.parametrize("loose", [0, 1])
 def test_the_contradiction_goes_to_the_constraint_that_may_bear_it(loose):
     allowed = np.where(np.arange(2) == loose, 1e-2, 1e-8)
     result = nlpqlp(cost, START, constraints=NEARLY, constr_tol=allowed)
