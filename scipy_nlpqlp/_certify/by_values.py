@@ -27,9 +27,9 @@ TRUSTED_PIVOT = 0.02
 MOST_CONJUGATIONS = 6
 # A variable takes part in a direction if it moves by this share of the most.
 TAKES_PART = 0.05
-# The model is tested at this share of its probes. A kink rises there thirty times as much as a
+# The model is tested at this share of its probes. A kink rises there ten times as much as a
 # parabola, and the test allows the multiple that follows.
-TEST_SHARE, TEST_EXCESS = 0.03, 3.0
+TEST_SHARE, TEST_EXCESS = 0.1, 3.0
 
 
 class ValueModel:
@@ -47,7 +47,7 @@ class ValueModel:
         if near.has_workers and rays:
             near.expect(probe_moves(rays))
             near.expect(_pair_moves(_pairs([], rays), is_symmetric))
-            near.expect(_test_move(near, rays)[1][None])
+            near.expect(_test_shares(near, rays).dot([ray.move for ray in rays])[None])
         for _ in range(MOST_CONJUGATIONS):
             if not rays:
                 return
@@ -156,11 +156,21 @@ class ValueModel:
         mixed = yield from self._mixed([(own, ray) for own in self.rays], False, multipliers)
         return ray.move - self._combined(self._forward(mixed))
 
-    def is_smooth(self) -> Asking[bool]:
+    def is_smooth(self, has_stalled: bool) -> Asking[bool]:
         """Whether a point well within the probes bears the model out."""
         if not self.rays or self._near.iterate.is_noisy:
             return True
-        shares, move = _test_move(self._near, self.rays)
+        shares = _test_shares(self._near, self.rays)
+        if not (yield from self._holds_at(shares)):
+            return False
+        if not has_stalled or len(shares) == 1:
+            return True
+        # A kink is a likely reason for a stall, and the first point may have been along it.
+        shares[::2] *= [-1.0 if ray.second < 0 else 0.0 for ray in self.rays[::2]]
+        return (yield from self._holds_at(shares))
+
+    def _holds_at(self, shares: Vector) -> Asking[bool]:
+        move = shares.dot([ray.move for ray in self.rays])
         [change] = yield from self._near.changes(move[None], self._multipliers)
         images = [
             sum(s * line[i] for s, line in zip(shares[i:], self._factor[i:]))
@@ -208,7 +218,7 @@ def _pair_moves(pairs: list[tuple[Ray, Ray]], is_symmetric: bool) -> Matrix:
     )
 
 
-def _test_move(near: Neighbourhood, rays: list[Ray]) -> tuple[list[float], Vector]:
+def _test_shares(near: Neighbourhood, rays: list[Ray]) -> Vector:
     """Uneven shares of the probes, so that the effects of several kinks do not cancel.
 
     They lead uphill where there is room, or the run would return a point that is not its lowest.
@@ -216,6 +226,8 @@ def _test_move(near: Neighbourhood, rays: list[Ray]) -> tuple[list[float], Vecto
     moves = np.array([ray.move for ray in rays])
     is_turned = moves.dot(near.gradient(near.face.multipliers)) < 0
     is_turned &= np.array([ray.second < 0 for ray in rays])
-    shares = TEST_SHARE * (1.0 + 0.5 * np.cos(2.0 * np.arange(len(rays)))) / math.sqrt(len(rays))
+    shares: Vector = (
+        TEST_SHARE * (1.0 + 0.5 * np.cos(2.0 * np.arange(len(rays)))) / math.sqrt(len(rays))
+    )
     shares[is_turned] *= -1.0
-    return shares.tolist(), shares.dot(moves)
+    return shares

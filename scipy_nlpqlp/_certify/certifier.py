@@ -27,6 +27,7 @@ from .findings import Doubt, Proof, Refutation
 from .kinks import Kink, kink_of_cuts, kink_of_terms, with_combined_gradients
 from .neighbourhood import Neighbourhood
 from .on_face import Hints
+from .onwards import ways_come
 from .thresholds import Thresholds, thresholds
 
 # A multiplier is clear if it costs a clear gain to leave its constraint by this scaled length.
@@ -57,8 +58,6 @@ class Certifier:
         self.response = None
         if (step := iterate.step) is None or not self._is_feasible(iterate, proposal):
             return Doubt.INFEASIBLE
-        if self._is_lost_far_out(iterate):
-            return Doubt.TOO_FAR_OUT
         if self._problem.has_constant_objective:
             return _certificate(Proof(0.0, "noise" if iterate.is_noisy else None))
         finding = yield from self._measure(iterate, step, proposal)
@@ -77,11 +76,6 @@ class Certifier:
         # Far enough out, the rounding of a curved constraint would excuse any violation.
         curved = iterate.violations[~problem.rows.linear]
         return not (largest(curved) > TOLERABLE_VIOLATION and termination.has_drifted(iterate))
-
-    def _is_lost_far_out(self, iterate: Iterate) -> bool:
-        """Noise that is found after a long drift may be only the rounding of x across a valley."""
-        is_found = iterate.is_noisy and not self._problem.noise.is_declared
-        return is_found and self._termination.is_far_out(iterate)
 
     def _measure(
         self, iterate: Iterate, step: Step, proposal: Proposal
@@ -125,8 +119,10 @@ class Certifier:
             if measured is not None and measured.is_whole and not measured.by_gradients:
                 earlier = model.earlier_hessian
         steepest = max(inner(self._problem.scales.steepest, iterate.x_scale), spread)
-        nit = self._history.nit
-        return Hints(model, hessian, earlier, step.is_concave, step.direction, nit, steepest)
+        is_far_out, history = self._termination.is_far_out(iterate), self._history
+        ways = ways_come(history.records, iterate) if is_far_out else None
+        concave, direction = step.is_concave, step.direction
+        return Hints(model, hessian, earlier, concave, direction, history.nit, steepest, ways)
 
 
 def _closer_look(

@@ -1,6 +1,7 @@
 """One round of all the measurements at a feasible point.
 
-1. How much can the Lagrangian fall on the face of the constraints that bind? (`on_face`)
+1. How much can the Lagrangian fall on the face of the constraints that bind?
+   (`on_face`, `onwards`)
 2. How much on leaving those whose multipliers are not clear? (`off_face`, `poles`)
 3. Do the derivatives on which all this rests agree with the values? (`slopes`)
 4. Is there a variable that only looks settled because its scale is too small? (`lengths`)
@@ -24,6 +25,7 @@ from .lengths import LengthSearch
 from .neighbourhood import Neighbourhood
 from .off_face import ConeSurvey
 from .on_face import FaceSurvey, Hints
+from .onwards import fall_onwards
 from .poles import gain_beside_poles
 from .slopes import SlopeCheck
 from .thresholds import CLEAR_TOLERANCES, PROBE_GAINS
@@ -56,7 +58,7 @@ class Examination:
         self._near, self._hints, self._proposal = near, hints, proposal
         self._is_smooth = proposal.cuts is None
         self._estimate = Estimate(np.zeros(near.centre.x.size))
-        self._survey, self._slopes = FaceSurvey(near, hints, self._is_smooth), SlopeCheck(near)
+        self._survey, self._slopes = FaceSurvey(near, hints, proposal), SlopeCheck(near)
         self._slack_cost = near.face.slack_cost + misfit
 
     @property
@@ -99,6 +101,8 @@ class Examination:
         near, cone = self._near, ConeSurvey(self._near)
         yield from self._survey.run(self._estimate)
         yield from cone.run(self._estimate, self._survey)
+        if (ways := self._hints.ways) is not None and len(ways):
+            self._estimate.candidates.append((yield from fall_onwards(near, ways)))
         if has_any(near.face.is_at_pole):
             self._estimate.candidates.append((yield from gain_beside_poles(near)))
         if self._is_smooth and self._slack_cost > 0.5 * near.limits.clear:

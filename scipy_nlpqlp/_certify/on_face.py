@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dsyevr
 from .._base.arrays import TINY, Matrix, Vector, all_finite, has_any, largest, product
 from .._base.requests import Asking
 from .._sqp.parts import HessianModel
+from .._sqp.safeguard import Proposal
 from .by_gradients import Directions, KrylovSearch, conjugate_directions, report_directions
 from .by_values import ValueModel
 from .estimate import Estimate
@@ -53,18 +54,20 @@ class Hints(NamedTuple):
     step: Vector
     iterations: int
     steepest: float  # the most that the objective has changed over a scaled length of 1
+    ways: Matrix | None  # the moves by which the run has come, if it is far out
 
 
 class FaceSurvey:
-    """``is_smooth`` says that the point is not known to be on a kink.
+    """Measures the gain on the face, and adds it to an `Estimate`.
 
     If the survey ``rests_on_measured_hessian``, values around the point have shown that the model
     is smooth and has no noise, and its differences need no further test. It ``spans_all`` if it
     has taken a gradient along each of n directions.
     """
 
-    def __init__(self, near: Neighbourhood, hints: Hints, is_smooth: bool) -> None:
-        self._near, self._hints, self._is_smooth = near, hints, is_smooth
+    def __init__(self, near: Neighbourhood, hints: Hints, proposal: Proposal) -> None:
+        self._is_smooth = is_smooth = proposal.cuts is None
+        self._near, self._hints, self._has_stalled = near, hints, proposal.has_stalled
         sampler = near.problem.sampler
         self._is_exact = is_smooth and not (
             sampler.groups or sampler.corrections is not None or near.iterate.is_noisy
@@ -94,7 +97,7 @@ class FaceSurvey:
             if estimate.gain <= near.limits.clear:
                 estimate.candidates += yield from model.between_level_rays()
             is_settled = self._is_smooth and estimate.gain <= near.limits.clear
-            if is_settled and not (yield from model.is_smooth()):
+            if is_settled and not (yield from model.is_smooth(self._has_stalled)):
                 estimate.doubt = Doubt.ROUGH
 
     def relaxed(self, ray: Ray) -> Asking[Vector]:

@@ -21,7 +21,7 @@ MOST_EXCUSED = 1e-3
 DRIFTED_NOISE = 1e-4
 # Nor may its scaled curvature be this multiple of the objective's spread. The floor of a valley
 # that narrow passes between the numbers that x can take.
-DRIFTED_CURVATURE = 1e12
+DRIFTED_CURVATURE = 1e14
 # A probe aims to bend the Lagrangian by this many clear gains, so that it would show one.
 PROBE_GAINS = 10.0
 # However loose the tolerance, it aims at no more than this share of the objective's size.
