@@ -67,7 +67,9 @@ class NullSpace:
 
 def _span(normals: Matrix) -> Matrix:
     """An orthonormal basis, by QR with pivoting. SciPy's wrapper takes longer than a small one."""
-    if len(normals) >= LEAST_THREADED and (columns := _span_by_products(normals)) is not None:
+    # More rows than variables are dependent anyway, and their products would be m by m.
+    may_be_independent = LEAST_THREADED <= len(normals) <= normals.shape[1]
+    if may_be_independent and (columns := _span_by_products(normals)) is not None:
         return columns
     room = LAPACK_BLOCK * (len(normals) + 1)
     packed, _, reflectors, _, _ = dgeqp3(normals.T, room)
