@@ -28,6 +28,4 @@ def fall_between(near: Neighbourhood, level: list[Ray], bent: list[Ray]) -> Aski
     moves = (shares * (1 - 2 * signs)).dot(lines)
     room = np.minimum(near.face.room(moves).ahead, near.face.room_for_signs(moves).ahead)
     moves *= np.minimum(room, 1.0)[:, None]
-    falls = -np.nan_to_num((yield from near.changes(moves, near.face.multipliers)))
-    best = falls.argmax()
-    return Candidate(max(falls.item(best), 0.0), moves[best], near.face.multipliers)
+    return (yield from near.lowest(moves))

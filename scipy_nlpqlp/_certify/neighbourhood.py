@@ -13,6 +13,7 @@ from .._sqp.auxiliary import AuxiliaryPoints
 from .._sqp.hessian.quasi_newton import gradient_change
 from .._sqp.iterate import Iterate
 from .._sqp.problem import ScaledProblem
+from .estimate import Candidate
 from .face import Face
 from .thresholds import Thresholds
 
@@ -115,6 +116,13 @@ class Neighbourhood:
             rows = self.row_changes((yield from self.samples(moves[start : start + piece])))
             found += (rows[:, 0] - rows[:, 1:].dot(multipliers)).tolist()
         return found
+
+    def lowest(self, moves: Matrix) -> Asking[Candidate]:
+        """The move that lowers the Lagrangian on the face most. An undefined one gains nothing."""
+        multipliers = self.face.multipliers
+        falls = -np.nan_to_num((yield from self.changes(moves, multipliers)))
+        best = falls.argmax()
+        return Candidate(max(falls.item(best), 0.0), moves[best], multipliers)
 
     def gradient_changes(self, moves: Matrix, multipliers: Vector) -> Asking[tuple[Matrix, Matrix]]:
         """The moves as they were made, and the change of the Lagrangian's gradient over each."""

@@ -29,6 +29,4 @@ def ways_come(records: Sequence[Record], iterate: Iterate) -> Matrix:
 def fall_onwards(near: Neighbourhood, moves: Matrix) -> Asking[Candidate]:
     """The best of these moves, made once more."""
     moves = moves * np.minimum(near.face.room(moves).ahead, 1.0)[:, None]
-    falls = -np.nan_to_num((yield from near.changes(moves, near.face.multipliers)))
-    best = falls.argmax()
-    return Candidate(max(falls.item(best), 0.0), moves[best], near.face.multipliers)
+    return (yield from near.lowest(moves))

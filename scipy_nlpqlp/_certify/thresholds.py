@@ -110,7 +110,7 @@ def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -
         termination.size_at_zero(),
         tolerated,
         error,
-        max(MOST_EXCUSED * _magnitude(termination, iterate), zero, tolerated),
+        max(MOST_EXCUSED * termination.objective.magnitude(iterate), zero, tolerated),
         clear,
         clear_if_far,
         aim,
@@ -124,10 +124,6 @@ def thresholds(termination: TerminationCriteria, iterate: Iterate, step: Step) -
 def _hidden_gain(termination: TerminationCriteria, iterate: Iterate, error: float) -> float:
     if iterate.is_noisy:
         return CLEAR_NOISES * error
-    magnitude = _magnitude(termination, iterate)
+    magnitude = termination.objective.magnitude(iterate)
     hidden = CLEAR_ROUNDINGS * error
     return min(hidden, MOST_EXCUSED * magnitude) if magnitude else hidden
-
-
-def _magnitude(termination: TerminationCriteria, iterate: Iterate) -> float:
-    return max(abs(iterate.objective), abs(termination.objective.first_value))

@@ -16,7 +16,7 @@ from .._sqp.history import History
 from .._sqp.problem import ScaledProblem
 from .._sqp.safeguard import Change, Proposal, Situation
 from .._sqp.termination import TerminationCriteria
-from .differences import differentiate_again
+from .differences import CentralDifferences
 from .progress import ProgressMonitor
 from .restarts import RETURN_CAUTION, go_on_from
 from .scales import go_on_in_cut_scales
@@ -67,24 +67,19 @@ class Review:
 
     def _rescale(self, situation: Situation) -> Asking[Change | None]:
         """Scales that are far too large overstate the rounding, and the probes have shown them."""
-        iterate, termination, response = (
-            situation.iterate,
-            self._termination,
-            self._certifier.response,
-        )
-        size = max(abs(iterate.objective), abs(termination.objective.first_value))
+        iterate, response = situation.iterate, self._certifier.response
+        size = self._termination.objective.magnitude(iterate)
         if response is None or not (size and self._problem.settings.scale) or iterate.is_noisy:
             return None
         lengths = iterate.x_scale * np.maximum(np.sqrt(size / (response + TINY)), DEEPEST_SCALE_CUT)
-        parts = self._problem, termination, self._monitor
+        parts = self._problem, self._termination, self._monitor
         return (yield from go_on_in_cut_scales(lengths, situation, *parts))
 
     def _with_new_slopes(self, situation: Situation) -> Asking[Change | None]:
         """Forward differences can be bettered, and a given derivative may have failed just once."""
         problem, point = self._problem, situation.iterate.point
-        if problem.differences.can_use_central():
-            problem.differences.use_central()
-            return (yield from differentiate_again(problem, self._monitor, situation))
+        if (central := CentralDifferences(problem, self._monitor)).is_triggered(situation):
+            return (yield from central.respond(situation))
         if problem.sampler.groups or self._has_asked_again:
             return None
         self._has_asked_again = True

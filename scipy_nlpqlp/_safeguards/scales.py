@@ -115,15 +115,13 @@ class SteepScales:
     def is_triggered(self, situation: Situation) -> bool:
         iterate, tried = situation.iterate, self._tried_with
         is_new = not tried.size or largest(iterate.x_scale / tried) > SAME_SCALES
-        return self._problem.settings.scale and is_new and self._size(iterate) > 0
-
-    def _size(self, iterate: Iterate) -> float:
-        return max(abs(iterate.objective), abs(self._termination.objective.first_value))
+        has_size = self._termination.objective.magnitude(iterate) > 0
+        return self._problem.settings.scale and is_new and has_size
 
     def respond(self, situation: Situation) -> Asking[Change | None]:
         problem, iterate = self._problem, situation.iterate
         self._tried_with, lengths = iterate.x_scale, iterate.x_scale.copy()
-        size, everything = self._size(iterate), np.arange(lengths.size)
+        size, everything = self._termination.objective.magnitude(iterate), np.arange(lengths.size)
         [bend] = yield from self._bends(situation, [everything], STEEP_PROBE * lengths)
         if not bend > size:
             return None

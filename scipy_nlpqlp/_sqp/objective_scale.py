@@ -48,6 +48,10 @@ class ObjectiveScale:
         magnitude = abs(iterate.objective)
         return self.spread if self.spread < magnitude else magnitude
 
+    def magnitude(self, iterate: Iterate) -> float:
+        """The larger of |f| here and at the start. Unlike the spread, it rests on no scale."""
+        return max(abs(iterate.objective), abs(self.first_value))
+
     def unit(self, iterate: Iterate) -> float:
         """A positive amount by which the objective may change over a step of scaled length 1."""
         slope: float = iterate.row_scale.item(0)
