@@ -8,6 +8,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from .arrays import Matrix, Vector
 
+# A square sparse matrix by rows: the entries, their columns, and where each row begins.
+PlainRows = tuple[Vector, Vector, Vector]
+
 
 class LowRankUpdate(LinearOperator):  # type: ignore[misc]
     """base + sum signs[k] v_k v_k',  where each v_k is a line of ``vectors``.
@@ -18,6 +21,15 @@ class LowRankUpdate(LinearOperator):  # type: ignore[misc]
     def __init__(self, base: Any, vectors: Matrix, signs: Vector) -> None:
         super().__init__(float, base.shape)
         self.base, self.vectors, self.signs = base, vectors, signs
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain arrays only, since what SciPy's classes keep changes between its versions."""
+        return {"rows": to_plain_rows(self.base), "vectors": self.vectors, "signs": self.signs}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Earlier releases stored all attributes. SciPy's among them are made anew, not taken over.
+        base = state["base"] if "base" in state else from_plain_rows(state["rows"])
+        LowRankUpdate.__init__(self, base, state["vectors"], state["signs"])
 
     def _matvec(self, x: Vector) -> Vector:
         x = x.ravel()
@@ -36,3 +48,13 @@ def diagonal_matrix(entries: Vector) -> Any:
     """As a sparse array by rows."""
     places = np.arange(entries.size + 1)
     return csr_array((entries, places[:-1], places), (entries.size, entries.size))
+
+
+def to_plain_rows(matrix: Any) -> PlainRows:
+    rows = csr_array(matrix)
+    return rows.data, rows.indices, rows.indptr
+
+
+def from_plain_rows(rows: PlainRows) -> Any:
+    n = rows[-1].size - 1
+    return csr_array(rows, (n, n))

@@ -8,6 +8,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.sparse import issparse
 
 from ..._base.arrays import Mask, Matrix, Vector
+from ..._base.low_rank import PlainRows, from_plain_rows, to_plain_rows
 from ..._evaluation.memory import require_square
 
 # Up to this many variables the dense matrix is kept once it is indexed, so that a loop over its
@@ -32,6 +33,9 @@ class LazyHessian(NDArrayOperatorsMixin):
         self.shape, self.size = (free.size, free.size), free.size**2
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # What SciPy's classes keep changes between its versions, so none of them is stored.
+        if issparse(self.of_free):
+            return restore_sparse, (to_plain_rows(self.of_free), self.free)
         return LazyHessian, (self.of_free, self.free)
 
     def __repr__(self) -> str:
@@ -137,3 +141,8 @@ class LazyHessian(NDArrayOperatorsMixin):
         if not self._is_written:
             self.of_free, self.free = self.toarray(), np.ones(len(self), bool)
         return self.of_free  # type: ignore[no-any-return]
+
+
+def restore_sparse(rows: PlainRows, free: Mask) -> LazyHessian:
+    """Pickles call this function, so it must keep its name and its arguments."""
+    return LazyHessian(from_plain_rows(rows), free)
