@@ -15,6 +15,8 @@ Indices: TypeAlias = NDArray[np.intp]
 EPSILON = float(np.finfo(float).eps)
 # Small enough to vanish beside any real quantity, large enough to square and divide by.
 TINY = 1e-150
+# No run moves this far, so a limit beyond it stands for none. Its square is still a float.
+OUT_OF_REACH = 1e100
 # Workspace per column, which lets LAPACK use its blocked algorithms.
 LAPACK_BLOCK = 64
 

@@ -121,3 +121,7 @@ class LimitReached(Exception):
 
     def __init__(self, ifail: IFail) -> None:
         self.ifail = ifail
+
+
+def no_time_limit() -> None:
+    """Stands in for a check that would raise `LimitReached` at ``maxtime``."""

@@ -40,6 +40,8 @@ class Problem:
     calls_hessians: bool = False  # whether the user gives any second derivative as a function
     wants_differenced_hessian: bool = False  # whether some hess names a difference scheme
     batches_gradients: bool = True  # whether given derivatives at several points share a round
+    # Moves points, one to a line, to the nearest ones at which the objective may be called.
+    admissible: Callable[[Matrix], Matrix] | None = None
     has_lower: bool = field(init=False)
     has_upper: bool = field(init=False)
     is_bounded: bool = field(init=False)

@@ -1,9 +1,11 @@
 """The options that steer the algorithms, checked and with their defaults filled in."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from .arrays import Matrix, Vector
+from .codes import no_time_limit
 from .requests import Rows
 
 
@@ -35,6 +37,8 @@ class Settings:
     constr_tol: Vector | None = None  # a scalar for all constraints, or one entry for each
     ftarget: float = -math.inf
     reports_iterations: bool = True  # whether anybody waits for the record of each
+    # Raises LimitReached once maxtime has passed. It is for long work between two requests.
+    check_time: Callable[[], object] = no_time_limit
 
     @property
     def sizing(self) -> bool:

@@ -37,7 +37,7 @@ class Sampler:
         min_scale: Vector,
         form: ObjectiveForm | None = None,
     ) -> None:
-        self.form = form
+        self.form, self._admissible = form, problem.admissible
         self._has_derivatives = problem.calls_derivatives or problem.has_linear
         # The classic search sends trials and difference points in separate rounds.
         self._width = settings.batch_size if settings.line_search == "auto" else 1
@@ -92,6 +92,8 @@ class Sampler:
 
         Those belong to the first of the points, and then to the next ones while there is room.
         """
+        if self._admissible is not None:
+            points = self._admissible(points)
         if len(points) == 1 and not room:
             return self._evaluate_one(points)
         return self._evaluate(points, room, order, 0)

@@ -31,7 +31,9 @@ def survey(
     """``first`` holds the values at the start, in its first line."""
     x, matrices = first.points[0], []
     if all(all_finite(block[0]) for block in first.blocks.values()):
-        batches = derivatives.missing(x, None, Subset.ALL)
+        batches = derivatives.missing(
+            x, None, Subset.ALL if 0 in first.blocks else Subset.CONSTRAINTS
+        )
         if hessians is not None:
             # Unequal weights, so that no entries cancel.
             weights = layout.function_weights(np.sqrt(np.arange(1.0, layout.source.size + 1)))

@@ -1,14 +1,18 @@
 """Reads the arguments of a call, and poses its problem. Nothing of the user's is called yet."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.optimize import OptimizeWarning
 
+from .._base.arrays import OUT_OF_REACH
 from .._base.requests import Problem, Scheme
 from .._evaluation.memory import require_memory, require_sparse_memory
 from .._evaluation.model.functions import Function
 from .._evaluation.model.variables import Variables
+from .entry_points.kept_equalities import KeptEqualitiesMethod
 from .entry_points.method import Method
 from .inputs import checks
 from .inputs.bounds import read_variables
@@ -48,16 +52,28 @@ def pose(method: Method, arguments: Arguments, keywords: Mapping[str, Any]) -> P
     options = read_known(given, variables, method.defaults)
     reader = FunctionReader(variables, options.scheme, options.vectorized)
     functions = reader.read(method.objective(), fun, args, jac, constraints)
+    passed = Passed(hess, hessp, reader.hessians)
     if (suited := method.suited_to(functions)) is not method:
+        if _may_stay_sparse(method, options, functions, passed, variables.n_free):
+            suited = KeptEqualitiesMethod(method, suited, functions, variables)
         method, options.given = suited, {**suited.defaults, **options.given}
     warn_of_unknown(given, variables, method.defaults)
-    passed = Passed(hess, hessp, reader.hessians)
     wants_differences = _read_curvature(method, options, functions, passed)
     make_portable(functions, options.given["workers"])
     is_sparse = _choose_path(method, options, functions, variables.n_free)
     reader.exploit_sparsity(functions, may_be_sparse=is_sparse is not False)
     problem = _describe(variables, functions, reader.schemes, wants_differences)
     return Posed(method, variables, options, functions, problem, is_sparse)
+
+
+def _may_stay_sparse(
+    method: Method, options: Options, functions: list[Function], passed: Passed, n: int
+) -> bool:
+    """In SciPy ``keep_feasible`` has no effect on an equality, so it must not cost that path."""
+    if not method.is_plain or any(function.keeps_inequality for function in functions):
+        return False
+    has_hessians = any(map(callable, (*passed[:2], *passed.of_constraints)))
+    return choose_path(options.given, n, has_hessians) is not False
 
 
 def _read_curvature(
@@ -102,10 +118,13 @@ def _describe(
     wants_differences: bool,
 ) -> Problem:
     free = variables.free
+    start, lower, upper = variables.start[free], variables.lower[free], variables.upper[free]
+    # A run is called unbounded long before it gets from here to a bound such as the largest float.
+    is_ordinary = abs(start) < math.sqrt(OUT_OF_REACH)
     return Problem(
-        variables.start[free],
-        variables.lower[free],
-        variables.upper[free],
+        start,
+        np.where(is_ordinary & (lower <= -OUT_OF_REACH), -np.inf, lower),
+        np.where(is_ordinary & (upper >= OUT_OF_REACH), np.inf, upper),
         schemes,
         calls_derivatives=any(f.jac is not None or f.paired for f in functions),
         has_linear=any(function.matrix is not None for function in functions),

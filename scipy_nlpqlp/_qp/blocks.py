@@ -31,6 +31,7 @@ def start_in_blocks(active: ActiveSet, constraints: list[int]) -> None:
     _take_in(active, factors, constraints)
     most, reached = active.n, _objective(active)
     for _ in range(BLOCK_ROUNDS):
+        active.program.check_time()
         entering = _violated(active)[: min(most, active.n - factors.count)]
         if not entering:
             return

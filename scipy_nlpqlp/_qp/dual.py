@@ -45,6 +45,7 @@ def finish(active: ActiveSet) -> Solution:
     """Take in violated constraints one by one, until there is none."""
     seen: set[int] = set()
     for _ in range(CHANGES_PER_VARIABLE * (active.n + 1)):
+        active.program.check_time()
         step, length = active.step()
         if not math.isfinite(length):
             return active.solution(step, QPError.INACCURATE)

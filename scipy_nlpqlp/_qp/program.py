@@ -9,6 +9,7 @@ Constraints are numbered in one sequence: the m rows, the n lower bounds, the n 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import TINY, Matrix, Vector
+from .._base.codes import no_time_limit
 
 
 class QPError(IntEnum):
@@ -41,6 +43,8 @@ class Program:
     makes it convex. Along a direction that the active constraints leave free, it raises the
     curvature over a scaled length of 1 to ``least_curvature``, which only keeps B from being
     singular, and further until the step along it has about the scaled length ``radius`` at most.
+
+    The solvers call ``check_time`` before each long piece of work. It may raise to end the run.
     """
 
     factor: Matrix
@@ -56,6 +60,7 @@ class Program:
     hessian: Any = None
     least_curvature: float = 0.0
     radius: float = math.inf
+    check_time: Callable[[], object] = no_time_limit
 
 
 def with_variables(program: Program, rows: Matrix, root: float, cost: float) -> Program:

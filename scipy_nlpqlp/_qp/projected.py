@@ -51,6 +51,7 @@ class _Search:
     def run(self) -> Solution:
         gram, has_dropped = self._gram, False
         while self._factorisations < MOST_FACTORISATIONS:
+            self._active.program.check_time()
             estimate = Estimate(self._active, gram, self._multipliers)
             independent = gram.chosen[gram.independent()]
             has_dependent = independent.size < gram.chosen.size

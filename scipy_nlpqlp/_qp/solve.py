@@ -39,6 +39,7 @@ def solve_qp(program: Program, guess: Sequence[int] = ()) -> Solution:
 
 
 def _solve_whole(program: Program, guess: Sequence[int], projects: bool = True) -> Solution:
+    program.check_time()
     active = ActiveSet(program)
     constraints = usable(guess, active.values, program.n_eq, active.n)
     if active.n < BLOCKED_VARIABLES:

@@ -5,6 +5,8 @@ from collections.abc import Generator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
+
 from .._base.arrays import Matrix, Vector
 from .._base.codes import Certificate, IFail
 from .._base.requests import Answer, Request
@@ -36,6 +38,12 @@ class Conclusion:
     undefined_start: Vector | None = None  # all rows as answered, if the run could not begin
     direction: Vector | None = None  # the last search direction
     extras: dict[str, Any] = field(default_factory=dict)  # further fields of the result
+
+
+def without_objective(x: Vector, constraints: Vector, outputs: Vector, n_obj: int) -> Conclusion:
+    """The end at a point where only the constraints were called. ``outputs`` are theirs."""
+    unknown = np.full(n_obj, math.nan)
+    return Conclusion(x, math.nan, constraints, np.append(unknown, outputs), unknown, 0)
 
 
 class Algorithm(Protocol):

@@ -6,7 +6,7 @@ is raised until the step removes a fair share of the violation, or promises a fa
 
 import numpy as np
 
-from .._base.arrays import TINY, Vector
+from .._base.arrays import OUT_OF_REACH, TINY, Vector
 from .._qp import Program
 from .iterate import Iterate
 from .line import Move
@@ -48,7 +48,7 @@ def has_excessive_multipliers(step: Step, unit: float) -> bool:
 
 def objective_per_row(program: Program, unit: float, power: int) -> Vector:
     """``unit`` over a power of each row's scale, or of its value if that is the larger."""
-    scales = np.maximum(program.row_scale, np.abs(program.values))
+    scales = np.maximum(program.row_scale, np.abs(np.minimum(program.values, OUT_OF_REACH)))
     ratios: Vector = unit / np.where(scales > TINY, scales, 1.0) ** power
     return ratios
 

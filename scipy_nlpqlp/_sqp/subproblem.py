@@ -144,6 +144,7 @@ def pose(
         iterate.x_scale,
         iterate.row_scale[1:],
         problem.differences.constraint_tolerances,
+        check_time=problem.settings.check_time,
     )
     if exact is not None:
         program.hessian, program.least_curvature, program.radius = exact[:3]

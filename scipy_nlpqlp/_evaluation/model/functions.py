@@ -35,7 +35,8 @@ class Function:
     pattern: Any = None  # CSR: which of its values may depend on which free variables
     lower: Vector | float = 0.0
     upper: Vector | float = 0.0
-    keep_feasible: bool = False
+    keep_feasible: bool = False  # whether any of its rows has that flag
+    keeps_inequality: bool = False  # whether any that has it is no equality
     # The forms of an objective:
     is_scalar: bool = False
     weights: Vector | None = None  # the factors on its several values

@@ -98,6 +98,7 @@ class FunctionReader:
             function = Function(name, None, matrix=self._matrix(name, constraint))
         function.lower, function.upper = _limits(name, constraint.lb, constraint.ub)
         function.keep_feasible = bool(np.count_nonzero(constraint.keep_feasible))
+        function.keeps_inequality = _flags_inequality(constraint.keep_feasible, function)
         return function
 
     def _dictionary(self, name: str, constraint: Mapping[str, Any]) -> Function:
@@ -185,6 +186,14 @@ class FunctionReader:
         if not all_finite(matrix.data if issparse(matrix) else matrix):  # type: ignore[arg-type]
             raise ValueError(f"{name}.A must be finite")
         return matrix
+
+
+def _flags_inequality(flags: Any, function: Function) -> bool:
+    """Flags that do not match the limits are taken to be on every row."""
+    is_flagged, is_inequality = np.ravel(flags) != 0, np.ravel(function.lower != function.upper)
+    if is_flagged.size != is_inequality.size:
+        return bool(is_flagged.any() and is_inequality.any())
+    return bool(np.any(is_flagged & is_inequality))
 
 
 def _callable(candidate: Any, label: str) -> Any:

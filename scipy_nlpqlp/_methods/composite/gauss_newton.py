@@ -18,7 +18,7 @@ import numpy as np
 from ..._base.arrays import TINY, Matrix, Vector, all_finite, largest
 from ..._base.codes import IFail, IterationFailed
 from ..._derivatives.points import Point
-from .roots import inverse, triangle
+from .roots import inverse, triangle, with_diagonal
 
 # Each column of J counts as independent of the others by this share, so that B has an inverse.
 COLUMN_INDEPENDENCE = 1e-12
@@ -64,14 +64,14 @@ class GaussNewton:
             self._second, self._is_used = self._given - root.T.dot(root), True
             self._given = None
         if self._is_used:
-            root = _convex_root(root.T.dot(root) + self._second, columns, normals)
-        self._root = _with_diagonal(root, least + (COLUMN_INDEPENDENCE * columns) ** 2)
+            root = triangle(_convex_root(root.T.dot(root) + self._second, columns, normals))
+        self._root = with_diagonal(root, least + (COLUMN_INDEPENDENCE * columns) ** 2)
         if not all_finite(self._root):
             raise IterationFailed(IFail.HESSIAN_UNDERFLOW)
 
     def factor(self, diagonal: Vector) -> Matrix:
         """The factor of the inverse of B + diagonal."""
-        root = _with_diagonal(self._root, diagonal) if diagonal.any() else self._root
+        root = with_diagonal(self._root, diagonal) if diagonal.any() else self._root
         return inverse(root)
 
     def update(self, old: Point, new: Point, multipliers: Vector, errors: Vector) -> None:
@@ -99,11 +99,6 @@ class GaussNewton:
         update = np.outer(missed - 0.5 * missed.dot(move) * total, total)
         if all_finite(update):
             self._second += update + update.T
-
-
-def _with_diagonal(root: Matrix, diagonal: Vector) -> Matrix:
-    """The triangular root of  root'root + diagonal."""
-    return triangle(np.vstack((root, np.diag(np.sqrt(diagonal)))))
 
 
 def _convex_root(matrix: Matrix, columns: Vector, normals: Matrix) -> Matrix:

@@ -105,6 +105,7 @@ class LevenbergMarquardt:
         values[: program.n_eq] = 0.0
 
         def excess(logarithm: float) -> float:
+            program.check_time()
             factor = self._gauss_newton.factor(math.exp(logarithm) / lengths**2)
             found = solve_qp(replace(program, factor=factor, values=values), guess)
             length = 1.0 / TINY if found.error else largest(np.abs(found.step / lengths))

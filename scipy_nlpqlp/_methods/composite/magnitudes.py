@@ -79,6 +79,7 @@ def solve_magnitudes(
     scale = np.abs(slopes).sum(axis=0).dot(program.x_scale)
     rounding, best = EPSILON * (value + LEAST_MAGNITUDE * scale), np.inf
     for _ in range(MOST_STEPS):
+        program.check_time()
         found, change = newton.predict_and_correct(inner, solution.active)
         if found.error:
             break

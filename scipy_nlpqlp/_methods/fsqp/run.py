@@ -11,7 +11,7 @@ from ..._base.codes import IFail
 from ..._base.requests import Answer, Asking, Problem, Request
 from ..._base.settings import Settings
 from ..._derivatives.points import Sample
-from ..._sqp.conclusion import Conclusion
+from ..._sqp.conclusion import Conclusion, without_objective
 from ..._sqp.history import Record
 from ..._sqp.iterate import Iterate
 from ..._sqp.run import Run
@@ -78,10 +78,8 @@ class FeasibleRun:
     def _without_objective(self, ifail: IFail) -> Conclusion:
         """The end of a run that never came to call the objective."""
         best, n_obj = self._phase_one.best, self._set.rows.n_obj
-        unknown, constraints = np.full(n_obj, math.nan), best.values[1:]
-        end = Conclusion(
-            best.x, math.nan, constraints, np.append(unknown, best.outputs), unknown, 0
-        )
+        constraints = best.values[1:]
+        end = without_objective(best.x, constraints, best.outputs, n_obj)
         if ifail == IFail.UNDEFINED and not (self._phase_one.nit and all_finite(constraints)):
             end.undefined_start = np.append(np.zeros(n_obj), constraints)
         return end

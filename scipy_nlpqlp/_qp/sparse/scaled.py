@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from ..._base.arrays import TINY, Mask, Vector, all_finite, clipped, largest
+from ..._base.arrays import OUT_OF_REACH, TINY, Mask, Vector, all_finite, clipped, largest
 from ..._base.low_rank import LowRankUpdate
 from ..._base.tall import as_sparse
 from ..program import Program
@@ -111,12 +111,14 @@ def scale_program(program: Program, compliance: Vector, known: Structure | None)
     factors = _equilibrate(structure, entries, diagonal)
     _rescale(structure, entries, diagonal, factors)
     scale *= factors
+    linear = np.concatenate((program.gradient / unit, program.values)) * scale
+    np.minimum(linear[n:], OUT_OF_REACH, out=linear[n:], where=is_inequality)
     return ScaledProgram(
         structure,
         n,
         entries,
         diagonal,
-        np.concatenate((program.gradient / unit, program.values)) * scale,
+        linear,
         program.lower / scale[:n],
         program.upper / scale[:n],
         is_inequality,

@@ -60,6 +60,7 @@ class SparseSolver:
 
         A row with a ``compliance`` e above 0 may be missed by t, at the cost t^2 / 2e.
         """
+        program.check_time()
         m, n = program.rows.shape
         compliance = np.zeros(m) if compliance is None else compliance
         scaled = scale_program(program, compliance, self._structure)
