@@ -43,6 +43,13 @@ class Budget:
         self.nfev = int(min(self.nfev + points, self._maxfev - first_round - 1))
         self.has_start = False
 
+    def time_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def for_check(self) -> "Budget":
+        """For work that the run is not charged for. It has the run's deadline, and a new grace."""
+        return Budget(math.inf, self.time_left())
+
     def check_time(self) -> None:
         """Call this before new work. It never ends the first round."""
         if self.is_timed and self.has_start and time.monotonic() >= self._deadline:

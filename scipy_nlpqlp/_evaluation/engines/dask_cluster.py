@@ -1,6 +1,7 @@
 """The engine for the user's Dask client, which is never closed."""
 
 import asyncio
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
@@ -9,7 +10,9 @@ from typing import Any
 
 from distributed import KilledWorker
 
+from ..budget import Budget
 from ..model.functions import Failure, Model, Outcome
+from .dask_model import ModelSupply, NoModel, with_model
 from .dask_reports import EventReports
 from .engine import Policy, Task
 from .executors import ExecutorEngine
@@ -21,13 +24,10 @@ from .timeouts import TimeoutMonitor
 KILLED = Outcome(None, {}, Failure("the Dask workers died (their logs have the exit code)"))
 # Seconds for a worker to answer. One that has died, or whose model holds the GIL, does not.
 REPLY_TIME = 2.0
-# Dask may blame the task that holds the model for a death that a point has caused. So that task is
-# sent again, up to this many times in a row. After that it is loading the model that kills.
-MOST_RELOADS = 3
 
 
 class DaskEngine(ExecutorEngine):
-    """The model goes to the cluster once, and tasks refer to it.
+    """Each worker loads the model once, and tasks refer to it.
 
     ``options`` are those of ``client.get_executor``, such as the workers to use.
     """
@@ -40,29 +40,30 @@ class DaskEngine(ExecutorEngine):
         self._client, self._options = client, {**options, "pure": False}
         super().__init__(model, policy, client, sum(self._threads().values()) or None)
         self._reports = EventReports(client)
-        self._shared: Any = None
+        self._supply = ModelSupply(client, model, self._options)
         # An adaptive cluster has no worker to scatter to until it is given a task.
         self._scatters = self.width is not None and not options
-        self._on_scattered: set[Any] = set()  # the futures that need the scattered model
+        self._has_begun = False
+        self._sends_parcel = True  # whether a worker of this round may be without the model
+        self._lacking: list[str] = []  # the workers that have sent a task back for that reason
         self._suspects: dict[int, str] = {}  # where each killed task has lost its last worker
         self._alone: list[int] = []  # the suspects that are to run again, one at a time
         self._runs_alone = False
         self._unfetched: list[Any] = []  # the futures whose result did not come in time
         self._fetch_time = REPLY_TIME
-        self._model_keys: set[Any] = set()  # of the tasks that have held the model
-        self._blamed: set[Any] = set()  # those of them that were killed since the last result
+        self._time_left = math.inf
 
     def close(self) -> None:
         super().close()
         if self._monitor is not None and self._monitor.hung:
             self._client.cancel(list(self._monitor.hung))
-        if self._shared is not None:
-            self._shared.release()
+        self._supply.close(lambda: list(self._threads(REPLY_TIME)), REPLY_TIME)
 
-    def _threads(self) -> dict[str, int]:
+    def _threads(self, seconds: float | None = None) -> dict[str, int]:
         """The number of threads of each worker that may be used."""
         chosen = None if self._options.get("allow_other_workers") else self._options.get("workers")
-        return dict(self._client.nthreads([chosen] if isinstance(chosen, str | int) else chosen))
+        workers = [chosen] if isinstance(chosen, str | int) else chosen
+        return dict(self._client.nthreads(workers, callback_timeout=seconds))
 
     def _new_monitor(self) -> TimeoutMonitor:
         self._reports.subscribe()
@@ -70,6 +71,9 @@ class DaskEngine(ExecutorEngine):
 
     def _begin(self, tasks: Sequence[Task]) -> None:
         self._suspects, self._alone, self._runs_alone = {}, [], False
+        if self._scatters and not self._has_begun:
+            self._supply.scatter()
+        self._sends_parcel, self._has_begun = not self._has_begun, True
         super()._begin(tasks)
 
     def _has_work(self) -> bool:
@@ -77,6 +81,8 @@ class DaskEngine(ExecutorEngine):
         return has_suspects or super()._has_work()
 
     def _next(self, seconds: float) -> Completion | None:
+        if not (self._is_cancelled or self._supply.is_ready(seconds)):
+            return None
         if not (self._is_cancelled or super()._has_work()):
             if (position := self._pop_culprit()) is not None:
                 return Completion(position, KILLED)
@@ -99,25 +105,15 @@ class DaskEngine(ExecutorEngine):
         return None
 
     def _submit(self, task: Task, report_start: Callable[[], None] | None) -> Any:
+        run = partial(run_task, task, policy=self._policy, report_start=report_start)
         # Inside a partial, the task is safe from Dask's search of arguments for its own tuples.
-        function = partial(run_task, task, policy=self._policy, report_start=report_start)
-        future = self._client.submit(function, self._share(), **self._options | self._placement())
-        if self._scatters:
-            self._on_scattered.add(future)
-        return future
+        function = partial(with_model, run, self._supply.lease())
+        return self._client.submit(function, self._parcel(), **self._options | self._placement())
 
-    def _share(self) -> Any:
-        """The future of the model. Scattered data dies with its workers; a task's is made again."""
-        if self._scatters and self._shared is None:
-            self._shared = self._client.scatter([self._model], broadcast=True, hash=False)[0]
-        if self._shared is None or self._has_lost_model():
-            self._scatters = False
-            self._shared = self._client.submit(partial(_identity, self._model), **self._options)
-            self._model_keys.add(self._shared.key)
-        return self._shared
-
-    def _has_lost_model(self) -> bool:
-        return self._scatters and self._shared.status != "finished"
+    def _parcel(self) -> Any:
+        if self._lacking:
+            return self._supply.parcel_at(self._lacking.pop())
+        return self._supply.parcel() if self._sends_parcel else None
 
     def _placement(self) -> dict[str, Any]:
         """Keeps a task away from the workers whose threads all hang, where Dask would queue it."""
@@ -132,39 +128,38 @@ class DaskEngine(ExecutorEngine):
         if (result := self._fetch(future)) is None:
             self._unfetched.append(future)
             return None
-        was_scattered, position = future in self._on_scattered, self._forget(future)
+        position = self._forget(future)
+        if isinstance(result, NoModel) and result.address is not None:
+            self._lacking.append(result.address)
+        # Dask cancels a task if the client restarts, or if the scattered parcel is lost.
+        is_cancelled = isinstance(result, CancelledError) and future.cancelled()
+        if isinstance(result, NoModel) or is_cancelled:
+            self._send_again(position)
+            return None
         # One that names another task is the model's own exception, or comes from loading it.
         if isinstance(result, KilledWorker) and result.task == future.key:
             if self._runs_alone:
                 return Completion(position, KILLED)
             self._suspects[position] = result.last_worker.address
             return None
-        if isinstance(result, KilledWorker) and self._may_reload(result.task):
-            self._backlog.append(position)
+        if isinstance(result, KilledWorker) and self._supply.may_resend(result.task):
+            self._send_again(position)
             return None
-        if not isinstance(result, BaseException):
-            self._blamed.clear()
-        is_model_lost = was_scattered and (self._has_lost_model() or not self._scatters)
-        if isinstance(result, CancelledError) and is_model_lost:
-            self._backlog.append(position)
-            return None
+        if isinstance(result, Outcome):
+            self._supply.note_result()
         return Completion(position, result)
 
-    def _may_reload(self, key: Any) -> bool:
-        """Whether the killed task held the model, which is then to be sent again."""
-        if key not in self._model_keys:
-            return False
-        if self._shared is not None and self._shared.key == key:
-            self._shared = None
-        self._blamed.add(key)
-        return len(self._blamed) <= MOST_RELOADS
+    def _send_again(self, position: int) -> None:
+        self._sends_parcel = True
+        self._backlog.append(position)
 
-    def _fetch(self, future: Any) -> Outcome | BaseException | None:
+    def _fetch(self, future: Any) -> Outcome | NoModel | BaseException | None:
         """None if the result is not to be had now. It stays on its worker, and may die with it."""
         if not future.done():
             return None
+        seconds = max(min(self._fetch_time, self._time_left), REPLY_TIME)
         try:
-            outcome: Outcome = future.result(self._fetch_time)
+            outcome: Outcome | NoModel = future.result(seconds)
         except (TimeoutError, asyncio.TimeoutError) as error:
             if future.status == "error":
                 return error  # It is the model's own.
@@ -174,9 +169,9 @@ class DaskEngine(ExecutorEngine):
             return error
         return outcome
 
-    def _forget(self, future: Any) -> int:
-        self._on_scattered.discard(future)
-        return super()._forget(future)
+    def _check_time(self, budget: Budget) -> None:
+        self._time_left = budget.time_left()
+        super()._check_time(budget)
 
     def _give_up(self, future: Any) -> Completion:
         """The future is kept, so that the scheduler knows that its thread is taken."""
@@ -213,7 +208,3 @@ class DaskEngine(ExecutorEngine):
         if futures:
             self._client.cancel(futures)
         return positions
-
-
-def _identity(model: Model) -> Model:
-    return model

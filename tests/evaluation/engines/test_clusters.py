@@ -2,9 +2,12 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,8 +15,10 @@ import pytest
 from fixtures import faulty, models
 from fixtures.faulty import START, bowl
 from fixtures.models import FORMS, path, solve
+from fixtures.simulator import Simulator, is_held, loads
 
 from scipy_nlpqlp import IFail, nlpqlp, read_checkpoint
+from scipy_nlpqlp._evaluation import budget
 
 
 @contextmanager
@@ -160,6 +165,109 @@ def test_a_point_that_kills_workers_is_undefined_but_not_the_points_beside_it(tm
     with cluster_of(1, tmp_path, threads=1, allowed_failures=0) as client:
         result = nlpqlp(fun, START, workers=client, batch_size=2)
     assert path(result) == path(nlpqlp(faulty.nan_at, START, (point,), batch_size=2))
+
+
+def drop_spare_copies(client):
+    """As Dask does by itself between iterations that are seconds apart."""
+    client.amm.run_once()
+    faulty.wait_until(lambda: all(len(own) < 2 for own in client.who_has().values()))
+
+
+def known_tasks(client):
+    return client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.tasks))
+
+
+@pytest.mark.parametrize("restricts", [False, True])
+def test_each_worker_loads_the_model_once_and_none_keeps_it(restricts, client, tmp_path):
+    workers = client.get_executor(workers=list(client.nthreads())) if restricts else client
+    before = known_tasks(client)
+    options = {"maxiter": 4, "maxtime": 30, "callback": lambda x: drop_spare_copies(client)}
+    # Dask shares out a round of many points whether or not the workers have its data.
+    result = solve(fun=Simulator(tmp_path), workers=workers, batch_size=12, **options)
+    assert path(result) == path(solve(batch_size=12, maxiter=4))
+    assert sorted(loads(tmp_path)) == sorted(map(str, client.run(os.getpid).values()))
+    assert not is_held(tmp_path)
+    faulty.wait_until(lambda: known_tasks(client) <= before)
+
+
+def test_runs_that_share_a_cluster_keep_their_own_models(client, tmp_path):
+    def other_run(x):
+        assert solve(fun=lambda x: 2 * models.cost(x), workers=client, maxiter=1).fun > 30
+
+    result = solve(fun=Simulator(tmp_path), workers=client, maxiter=3, callback=other_run)
+    assert path(result) == path(solve(batch_size=4, maxiter=3))
+    assert len(loads(tmp_path)) == len(set(loads(tmp_path)))
+
+
+def test_a_worker_that_joins_and_a_client_that_restarts_load_the_model_once(tmp_path):
+    def disturb(intermediate_result):
+        if intermediate_result.nit == 1:
+            client.cluster.scale(2)
+            client.wait_for_workers(2)
+        if intermediate_result.nit == 3:
+            client.restart()
+
+    options = {"batch_size": 4, "maxiter": 5}
+    with cluster_of(1, tmp_path, threads=1) as client:
+        result = solve(fun=Simulator(tmp_path), workers=client, callback=disturb, **options)
+    assert path(result) == path(solve(**options))
+    assert len(loads(tmp_path)) == len(set(loads(tmp_path))) == 4
+
+
+def test_points_that_a_restart_cancels_are_sent_again(tmp_path):
+    def fun(x):
+        if not (tmp_path / "restarted").exists():
+            (tmp_path / "runs").touch()
+            faulty.wait_until((tmp_path / "restarted").exists)
+        return models.cost(x)
+
+    def restart():
+        faulty.wait_until((tmp_path / "runs").exists)
+        client.restart()
+        (tmp_path / "restarted").touch()
+
+    with cluster_of(1, tmp_path) as client, ThreadPoolExecutor(1) as aside:
+        restarting = aside.submit(restart)
+        result = solve(fun=fun, workers=client.get_executor(retries=0), maxiter=2)
+        restarting.result()
+    assert path(result) == path(solve(batch_size=2, maxiter=2))
+
+
+def test_the_model_leaves_the_workers_when_its_client_has_gone(client, tmp_path):
+    def leave(x):
+        assert is_held(tmp_path)
+        own.close()
+        faulty.wait_until(lambda: not is_held(tmp_path))
+        raise StopIteration
+
+    with type(client)(client.scheduler.address, set_as_default=False) as own:
+        assert solve(fun=Simulator(tmp_path), workers=own, callback=leave).nit == 1
+
+
+def test_a_cluster_in_this_process_needs_no_pickling(monkeypatch):
+    distributed, lock = pytest.importorskip("distributed"), threading.Lock()
+    # Such a cluster takes no host, and would look for a route to the internet to name itself.
+    monkeypatch.setattr(distributed.utils, "_get_ip", lambda *_, **__: "127.0.0.1")
+    local = {"dashboard_address": "127.0.0.1:0", "set_as_default": False}
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=2, **local) as client:
+        assert solve(fun=lambda x, _: models.cost(x), args=(lock,), workers=client).success
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX")
+def test_maxtime_ends_the_wait_for_a_worker_to_take_the_model(client, monkeypatch):
+    monkeypatch.setattr(budget, "FIRST_ROUND_GRACE", 0.1)
+    before, frozen = known_tasks(client), next(iter(client.run(os.getpid).values()))
+    thaw = threading.Timer(faulty.PATIENCE, os.kill, (frozen, signal.SIGCONT))
+    os.kill(frozen, signal.SIGSTOP)
+    thaw.start()
+    try:
+        result = solve(workers=client, maxtime=0.1)
+        assert thaw.is_alive()
+    finally:
+        thaw.cancel()
+        os.kill(frozen, signal.SIGCONT)
+    assert result.ifail == IFail.TIME_LIMIT
+    faulty.wait_until(lambda: known_tasks(client) <= before)
 
 
 def test_mpi_ranks():
