@@ -88,7 +88,8 @@ class Journal:
     def _read(self) -> Contents:
         with explained(self.path, "written"):
             self._lock.acquire()
-            self.path.open("ab").close()
+            # In a sticky folder, Linux may refuse a mode that could create another user's file.
+            self.path.open("r+b" if self.path.exists() else "ab").close()
         contents = load(self.path)
         if not self._hold:
             self.close()

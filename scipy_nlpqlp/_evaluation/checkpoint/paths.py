@@ -45,7 +45,12 @@ def beside(path: Path, suffix: str) -> Path:
     return path.with_name(stem + suffix)
 
 
+def numbered_beside(path: Path, suffix: str, number: int) -> Path:
+    """One of ``path.suffix``, ``path.suffix-2``, ..."""
+    return beside(path, suffix + f"-{number}" * (number > 1))
+
+
 def unused_beside(path: Path, suffix: str) -> Path:
-    """The first of ``path.suffix``, ``path.suffix-2``, ... that does not exist."""
-    candidates = (beside(path, suffix + f"-{number}" * (number > 1)) for number in count(1))
+    """The first of the numbered paths that does not exist."""
+    candidates = (numbered_beside(path, suffix, number) for number in count(1))
     return next(candidate for candidate in candidates if not os.path.lexists(candidate))

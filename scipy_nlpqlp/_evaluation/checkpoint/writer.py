@@ -3,6 +3,8 @@
 import errno
 import os
 import shutil
+import stat
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -14,7 +16,7 @@ from .errors import in_use
 from .format2 import frame
 from .identity import fingerprint
 from .lock import LOCK_PAUSE_SECONDS, LOCK_WAIT_SECONDS
-from .paths import beside
+from .paths import beside, unused_beside
 from .records import Record
 
 DRAFT_SUFFIX = ".nlpqlp-new"
@@ -53,18 +55,21 @@ class Writer:
             self._described_at = self._size
 
     def rewrite(self, records: Iterable[Record], original: Path) -> None:
-        """Replace the file in one step by a new one with these records. Keep it as ``original``."""
-        path, draft = self._path, beside(self._path, DRAFT_SUFFIX)
+        """Replace the file by a new one with these records. Keep it as ``original``."""
         self._open().close()
+        path, draft = self._path, _free_draft(self._path)
         try:
             draft.write_bytes(b"")
-            with suppress(OSError):  # Not every file system has permissions.
-                shutil.copymode(path, draft)
+            _copy_access(path, draft)
             self._path, self._size = draft, 0
             self.describe()
             self.append(records)
-            _duplicate(path, original)
-            _replace(draft, path)
+            if _may_replace(path):
+                _duplicate(path, original)
+                _replace(draft, path)
+            else:
+                _copy(path, original)
+                _overwrite(draft, path)
         finally:
             self._path = path
             draft.unlink(missing_ok=True)
@@ -130,11 +135,48 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def _free_draft(path: Path) -> Path:
+    """A killed run may have left its draft, and this user may not be allowed to remove it."""
+    with suppress(OSError):
+        beside(path, DRAFT_SUFFIX).unlink()
+    return unused_beside(path, DRAFT_SUFFIX)
+
+
+def _copy_access(source: Path, target: Path) -> None:
+    """Those who have shared the one file are to share the other."""
+    if sys.platform != "win32":
+        with suppress(OSError):  # Only its members may give a file to a group.
+            os.chown(target, -1, source.stat().st_gid)
+    with suppress(OSError):  # Not every file system has permissions.
+        shutil.copymode(source, target)
+
+
+def _may_replace(path: Path) -> bool:
+    """In a sticky folder such as /tmp, only root and the owners of the file and the folder may."""
+    if sys.platform == "win32" or not (folder := path.parent.stat()).st_mode & stat.S_ISVTX:
+        return True
+    return os.geteuid() in (0, path.stat().st_uid, folder.st_uid)
+
+
+def _overwrite(source: Path, target: Path) -> None:
+    """This is not one step, so the copy of the target must be safely on the disk before."""
+    _sync_folder(target.parent)
+    with source.open("rb") as new, target.open("r+b") as file:
+        shutil.copyfileobj(new, file)
+        file.truncate()
+        file.flush()
+        _sync(file.fileno())
+
+
 def _duplicate(source: Path, target: Path) -> None:
     """A hard link takes neither room nor time, but not every file system has them."""
     with suppress(OSError):
         os.link(source, target)
         return
+    _copy(source, target)
+
+
+def _copy(source: Path, target: Path) -> None:
     try:
         shutil.copyfile(source, target)
         with FileIO(target, "r+") as file:
@@ -142,8 +184,7 @@ def _duplicate(source: Path, target: Path) -> None:
     except BaseException:
         target.unlink(missing_ok=True)
         raise
-    with suppress(OSError):
-        shutil.copymode(source, target)
+    _copy_access(source, target)
 
 
 def _replace(source: Path, target: Path) -> None:
