@@ -8,6 +8,7 @@ from scipy.optimize import Bounds
 
 from ..._base.arrays import Vector, all_finite, has_any, largest
 from ..._evaluation.model.variables import Variables
+from .bound_sides import Limits, advice_on_sides, warn_of_sides
 from .checks import reals, warn
 
 
@@ -18,6 +19,7 @@ def read_variables(x0: Any, bounds: Any) -> Variables:
         # An infinite entry will do if a bound brings it back.
         for index in np.flatnonzero(~np.isfinite(start.clip(lower, upper))):
             raise ValueError(f"x0 must be finite, but x0[{index}] is {start[index]}")
+    warn_of_sides(bounds, Limits(lower, upper), start)
     return Variables(start, lower, upper)
 
 
@@ -38,7 +40,7 @@ def _read_start(x0: Any) -> Vector:
 def _read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
     if bounds is None:
         return np.full(n, -np.inf), np.full(n, np.inf)
-    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _unzip(bounds)
+    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _unzip(bounds, n)
     lower, upper = _read_side(sides[0], n, -np.inf), _read_side(sides[1], n, np.inf)
     empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if has_any(empty):
@@ -46,17 +48,18 @@ def _read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
         raise ValueError(
             f"bounds leave no value for x[{index}]: "
             f"the lower bound is {lower[index]} and the upper bound is {upper[index]}"
+            f"{advice_on_sides(bounds, n)}"
         )
     return lower, upper
 
 
-def _unzip(bounds: Any) -> tuple[list[Any], list[Any]]:
+def _unzip(bounds: Any, n: int) -> tuple[list[Any], list[Any]]:
     try:
         pairs = [(_scalar(low), _scalar(high)) for low, high in bounds]
     except (TypeError, ValueError) as error:
         raise (TypeError if isinstance(error, TypeError) else ValueError)(
             "bounds must be one (lower, upper) pair for each variable, such as "
-            "[(0, 1), (None, 5)], or Bounds(all_lower, all_upper)"
+            f"[(0, 1), (None, 5)], or Bounds(all_lower, all_upper){advice_on_sides(bounds, n)}"
         ) from error
     return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
 
