@@ -1,13 +1,11 @@
 """Steps a run from one request to the next, and reports each iteration to the user."""
 
 import contextvars
-import inspect
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from .._base.arrays import Vector
 from .._base.codes import IFail
@@ -19,6 +17,7 @@ from .._evaluation.model.variables import Variables
 from .._sqp.conclusion import Conclusion
 from .._sqp.history import Record
 from .entry_points.method import FeasibleMethod, Method
+from .inputs.callback import Callback
 from .inputs.options import Options
 from .output import log, messages
 from .output.result import Result, build_result, history_entry
@@ -44,7 +43,7 @@ class Driver:
         settings: Settings,
         variables: Variables,
         options: Options,
-        callback: Any,
+        callback: Callback | None,
         checkpoint: "Checkpoint | None" = None,
     ) -> None:
         self._is_watched = options.verbosity >= 2 or callback is not None or options.progress
@@ -54,7 +53,7 @@ class Driver:
         self._iterations = self._run.iterations()
         self._variables, self._verbosity = variables, options.verbosity
         self._misses_sparse = options.misses_sparse
-        self._callback = None if callback is None else _adapt(callback)
+        self._callback = callback
         self._problem, self._reported = problem, 0
         self._slope_test: SlopeTest | None = None
         self._quiet = quiet_context()
@@ -197,12 +196,9 @@ class Driver:
         if self._verbosity >= 2:
             with nullcontext() if self._progress is None else self._progress.aside():
                 log.print_row(entry)
-        if self._callback is not None and record.iteration:
-            try:
-                self._callback(entry)
-            except StopIteration:
-                self._callback = None  # Several iterations may be reported at once.
-                return False
+        if self._callback is not None and record.iteration and self._callback(entry):
+            self._callback = None  # Several iterations may be reported at once.
+            return False
         return True
 
 
@@ -214,24 +210,3 @@ def quiet_context() -> contextvars.Context:
     context = contextvars.copy_context()
     context.run(np.seterr, all="ignore")
     return context
-
-
-def _adapt(callback: Any) -> Callable[[dict[str, Any]], object]:
-    """Both of SciPy's forms, as a function of a history entry."""
-    if not callable(callback):
-        raise TypeError(f"callback must be callable, not {callback!r}")
-    try:
-        names = list(inspect.signature(callback).parameters)
-    except (TypeError, ValueError):  # some built-in functions have no signature
-        names = []
-    if names != ["intermediate_result"]:
-        return lambda entry: callback(entry["x"])
-    return lambda entry: callback(
-        intermediate_result=OptimizeResult(
-            x=entry["x"],
-            fun=np.float64(entry["f"]),
-            nit=entry["it"],
-            kkt=entry["kkt"],
-            scv=entry["scv"],
-        )
-    )

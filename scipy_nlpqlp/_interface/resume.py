@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from .._base.arrays import Matrix, Vector
+from .._base.codes import IFail, LimitReached
 from .._base.requests import Problem
 from .._base.settings import Settings
 from .._derivatives.points import Point
@@ -67,6 +68,7 @@ class Checkpoint:
         self.continued_from: int | None = None
         self.was_sparse = any(record.kind == SPARSE for record in self.journal.records)
         self._noted = 0
+        self._replay: ReplayEngine | None = None
 
     @property
     def reused(self) -> int:
@@ -74,10 +76,20 @@ class Checkpoint:
 
     def in_front_of(self, engine: Engine) -> ReplayEngine:
         """The engine with the file before it, once the model has proved to be that of the file."""
-        replay = ReplayEngine(engine, self.journal, self._functions)
-        replay.verify(self.model_check.before_run())
+        replay = self._replay = ReplayEngine(engine, self.journal, self._functions)
+        replay.verify(self.model_check.before_run(), self._budget)
         self.journal.accept()
         return replay
+
+    def confirm(self, answer: Vector, ifail: IFail) -> IFail:
+        """Check the model at the answer. Returns the run's code, or that of a limit to the wait."""
+        assert self._replay is not None
+        try:
+            self._replay.verify(self.model_check.at(answer), self._budget)
+        except LimitReached as limit:
+            self._budget.cutoff = limit
+            return limit.ifail
+        return ifail
 
     def note_iterations(self, records: Sequence[Record]) -> None:
         """Write those that are new. While the file is ahead, its own path counts."""

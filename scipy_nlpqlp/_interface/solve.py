@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scipy.optimize import OptimizeWarning
 
@@ -13,7 +13,7 @@ from .._base.requests import Problem, Request
 from .._evaluation.budget import Budget
 from .._evaluation.dispatcher import Dispatcher
 from .._evaluation.engines.choice import choose_engine
-from .._evaluation.engines.engine import Engine
+from .._evaluation.engines.engine import Engine, HaltedEngine
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.hessians import Hessians
 from .._evaluation.model.functions import Function, Model
@@ -21,12 +21,16 @@ from .._evaluation.serial import SerialEvaluator
 from .driver import Driver
 from .entry_points.method import Method
 from .inputs import checks
+from .inputs.callback import read_callback
 from .inputs.hessians import complain
 from .inputs.options import Options, check_constraint_count, read_settings
 from .interruption import InterruptionHandler
 from .output.messages import UNKNOWN_WIDTH
 from .output.result import Result
 from .posing import Arguments, Posed, pose
+
+if TYPE_CHECKING:
+    from .resume import Checkpoint
 
 # A vectorized model gets batches of a gradient and this many trials, unless batch_size says else.
 VECTORIZED_TRIALS = 8
@@ -47,6 +51,7 @@ def solve(
 ) -> Result:
     posed = pose(method, Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints), given)
     method, variables, options, functions, problem, is_sparse = posed
+    on_iteration = read_callback(callback)
     budget = Budget(options.maxfev, options.maxtime)
     interruptions = InterruptionHandler(method, variables, functions, budget)
     with interruptions, ExitStack() as resources:
@@ -58,21 +63,32 @@ def solve(
         settings.has_spare_workers = planned > 1 and capacity < math.inf
         method.check_multipliers(settings, functions)
         check_constraint_count(settings.constr_tol, len(functions) - 1)
-        checkpoint = replay = None
+        checkpoint = None
         if options.given["checkpoint"] is not None:
-            from .resume import Checkpoint  # Most runs need not pay for importing it.
-
-            checkpoint = Checkpoint(method.caller, options.given, variables, functions, budget)
-            resources.callback(checkpoint.journal.close)
-            engine = replay = checkpoint.in_front_of(engine)
+            engine, checkpoint = _resume(posed, engine, budget, resources)
         evaluator = _evaluator(posed, engine, budget, capacity)
-        driver = Driver(method, problem, settings, variables, options, callback, checkpoint)
+        driver = Driver(method, problem, settings, variables, options, on_iteration, checkpoint)
         resources.callback(driver.close)
         interruptions.follow(driver, evaluator)
         ifail = _answer_requests(driver, evaluator, budget)
-        if checkpoint is not None and replay is not None:
-            replay.verify(checkpoint.model_check.at(driver.answer(ifail)))
+        if checkpoint is not None:
+            ifail = checkpoint.confirm(driver.answer(ifail), ifail)
         return driver.finish(ifail, evaluator.layout, budget)
+
+
+def _resume(
+    posed: Posed, engine: Engine, budget: Budget, resources: ExitStack
+) -> tuple[Engine, "Checkpoint | None"]:
+    """If a limit ends the check of the model, the file is neither used nor changed."""
+    from .resume import Checkpoint  # Most runs need not pay for importing it.
+
+    caller, given = posed.method.caller, posed.options.given
+    checkpoint = Checkpoint(caller, given, posed.variables, posed.functions, budget)
+    resources.callback(checkpoint.journal.close)
+    try:
+        return checkpoint.in_front_of(engine), checkpoint
+    except LimitReached as limit:
+        return HaltedEngine(limit), None
 
 
 def _answer_requests(driver: Driver, evaluator: Evaluator, budget: Budget) -> IFail:

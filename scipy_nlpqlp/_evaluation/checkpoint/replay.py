@@ -1,6 +1,5 @@
 """An engine that answers from a checkpoint where it can, and records what another one computes."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -153,12 +152,16 @@ class ReplayEngine(Engine):
             return outcome
         return _unpack(job, lookup.blocks(), outcome.derivatives)
 
-    def verify(self, comparison: Comparison) -> None:
-        """Raises ValueError if the model has changed. The run is not charged for the check."""
-        while not comparison.passed:
-            comparison.submit(self._evaluate_again(comparison.records))
+    def verify(self, comparison: Comparison, budget: Budget) -> None:
+        """Raises ValueError if the model has changed, and `LimitReached` if it does not answer.
 
-    def _evaluate_again(self, records: list[Record]) -> list[Arrays]:
+        The run is not charged for the check.
+        """
+        uncharged = budget.for_check()
+        while not comparison.passed:
+            comparison.submit(self._evaluate_again(comparison.records, uncharged))
+
+    def _evaluate_again(self, records: list[Record], budget: Budget) -> list[Arrays]:
         """What can no longer be asked for in the same form, and so is never replayed, stands."""
         results = [record.arrays for record in records]
         tasks = [(i, task) for i, task in enumerate(map(self._task_of, records)) if task]
@@ -173,7 +176,7 @@ class ReplayEngine(Engine):
                 results[position] = None if found is None else [found]
 
         if tasks:
-            run_tasks(self._engine, [task for _, task in tasks], note, Budget(math.inf, math.inf))
+            run_tasks(self._engine, [task for _, task in tasks], note, budget)
         return results
 
     def _task_of(self, record: Record) -> Task | None:

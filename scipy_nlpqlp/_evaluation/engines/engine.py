@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from ..._base.arrays import Vector
+from ..._base.codes import LimitReached
 from ..budget import Budget
 from ..model.functions import Job, Model, Outcome
 
@@ -54,3 +55,13 @@ class Engine:
 
     def close(self) -> None:
         """Release what the engine itself has started."""
+
+
+class HaltedEngine(Engine):
+    """Runs nothing, since a limit has ended the run before its first round."""
+
+    def __init__(self, limit: LimitReached) -> None:
+        self._limit = limit
+
+    def run(self, tasks: Sequence[Task], finish: Finish, budget: Budget) -> None:
+        raise self._limit
