@@ -51,7 +51,8 @@ def nlpqlp(
     hessp : callable, optional
         The Hessian's product with a vector, ``hessp(x, p, *args)``, if `hess` is no function.
     bounds : sequence of (min, max) or `scipy.optimize.Bounds`, optional
-        No function is ever called outside them.
+        No function is ever called outside them. Write the ``(all_lower, all_upper)`` of
+        `scipy.optimize.least_squares` as ``Bounds(all_lower, all_upper)``.
     constraints : dict, LinearConstraint, NonlinearConstraint or an iterable of them, optional
         A dict has ``type`` (``"eq"``, or ``"ineq"`` for ``fun(x) >= 0``) and ``fun``, and may have
         ``jac``, ``hess``, ``args`` and ``vectorized``. A constraint's ``hess(x, v, *args)`` is the
@@ -59,7 +60,8 @@ def nlpqlp(
         object hands the run to `fsqp`.
     callback : callable, optional
         Called after each iteration as ``callback(x)`` or ``callback(intermediate_result)``. It
-        may raise ``StopIteration`` to end the run at that point.
+        may raise ``StopIteration`` to end the run at that point. One that needs two arguments is
+        called as by ``trust-constr``, as ``callback(x, state)``, and may also return True to stop.
     **options
         See below. None selects an option's default. A direct call may also gather them in
         ``options={...}``.
