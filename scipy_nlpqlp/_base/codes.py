@@ -43,7 +43,7 @@ class IFail(IntEnum):
     UNBOUNDED : 98
         The objective falls without limit on the feasible set.
     CALLBACK : 99
-        The callback raised ``StopIteration``.
+        The callback raised ``StopIteration``, or ``callback(x, state)`` returned a true value.
 
     Examples
     --------

@@ -2,12 +2,16 @@
 
 import math
 import time
+from collections.abc import Callable
 
-from .._base.codes import IFail, LimitReached
+from .._base.codes import IFail, LimitReached, no_time_limit
 
 # Workers get at least this many seconds for the first round, however short maxtime is, so that a
 # run has a point to return unless the model is slow or hangs.
 FIRST_ROUND_GRACE = 5.0
+# With fewer variables, the solver's own work up to its next request is short. It is then finished
+# whatever the time, as it may well end the run with a success.
+SLOW_VARIABLES = 100
 
 
 class Budget:
@@ -54,6 +58,10 @@ class Budget:
         """Call this before new work. It never ends the first round."""
         if self.is_timed and self.has_start and time.monotonic() >= self._deadline:
             raise LimitReached(IFail.TIME_LIMIT)
+
+    def check_between_requests(self, n: int) -> Callable[[], object]:
+        """What the algorithm is to call during its own work on n variables."""
+        return self.check_time if self.is_timed and n >= SLOW_VARIABLES else no_time_limit
 
     def check_wait(self) -> None:
         """Call this while waiting for workers. It ends the first round too, after its grace."""

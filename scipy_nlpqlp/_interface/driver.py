@@ -16,7 +16,7 @@ from .._evaluation.model.layout import Layout
 from .._evaluation.model.variables import Variables
 from .._sqp.conclusion import Conclusion
 from .._sqp.history import Record
-from .entry_points.method import FeasibleMethod, Method
+from .entry_points.method import Method
 from .inputs.callback import Callback
 from .inputs.options import Options
 from .output import log, messages
@@ -48,7 +48,8 @@ class Driver:
     ) -> None:
         self._is_watched = options.verbosity >= 2 or callback is not None or options.progress
         settings.reports_iterations = self._is_watched or checkpoint is not None
-        self._method, self._run = method, method.begin(problem, settings, options.given)
+        self._method, self._quiet = method, quiet_context()
+        self._run = self._quiet.run(method.begin, problem, settings, options.given)
         self._settings, self._given, self._checkpoint = settings, options.given, checkpoint
         self._iterations = self._run.iterations()
         self._variables, self._verbosity = variables, options.verbosity
@@ -56,7 +57,6 @@ class Driver:
         self._callback = callback
         self._problem, self._reported = problem, 0
         self._slope_test: SlopeTest | None = None
-        self._quiet = quiet_context()
         if self._verbosity >= 2:
             log.print_header(method.name, settings, variables)
         self._progress: Progress | None = None
@@ -105,7 +105,8 @@ class Driver:
         problem, settings, earlier = self._quiet.run(
             self._checkpoint.continuation, self._problem, self._settings, is_sparse
         )
-        self._run = ContinuedRun(self._method.begin(problem, settings, self._given), earlier)
+        run = self._quiet.run(self._method.begin, problem, settings, self._given)
+        self._run = ContinuedRun(run, earlier)
         self._iterations, self._slope_test = self._run.iterations(), None
         return self.advance(None)
 
@@ -173,7 +174,7 @@ class Driver:
     def _test_slopes(self, ifail: IFail, rows: Rows) -> Generator[Request | Record, Answer, IFail]:
         from .._safeguards.wrong_derivatives import SlopeTest
 
-        keeps_feasible = isinstance(self._method, FeasibleMethod)
+        keeps_feasible = self._method.keeps_feasible
         self._slope_test = SlopeTest(ifail, self._problem, rows, self._run, keeps_feasible)
         yield from self._slope_test.run()
         return ifail

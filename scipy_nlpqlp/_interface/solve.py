@@ -61,6 +61,7 @@ def solve(
         planned = options.affordable(batch_size)
         settings = read_settings(options.given, variables, planned, bool(is_sparse))
         settings.has_spare_workers = planned > 1 and capacity < math.inf
+        settings.check_time = budget.check_between_requests(problem.start.size)
         method.check_multipliers(settings, functions)
         check_constraint_count(settings.constr_tol, len(functions) - 1)
         checkpoint = None

@@ -18,7 +18,7 @@ from .._sqp.history import Record
 from .._sqp.projection import Polyhedron
 
 # The QP solver's error is relative to its step, so up to this many projections follow each other.
-MOST_PROJECTIONS = 3
+PROJECTION_PASSES = 3
 
 
 class LinearEqualities:
@@ -35,7 +35,7 @@ class LinearEqualities:
 
     def _project(self, x: Vector) -> Vector:
         exact = np.zeros(self._targets.size)
-        for _ in range(MOST_PROJECTIONS):
+        for _ in range(PROJECTION_PASSES):
             misses = self._normals.dot(x) - self._targets
             allowed = LINEAR_EQUALITY_TOLERANCE * row_scales(self._normals, abs(x))
             if largest(abs(misses) - allowed) <= 0:

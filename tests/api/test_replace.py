@@ -259,3 +259,9 @@ def test_the_points_that_the_order_takes_count_towards_maxfev(maxfev):
         result = model.solve()
     assert result.ifail is IFail.EVALUATION_LIMIT and result.nfev == model.runs <= maxfev
     assert_array_equal(model.x, result.x)
+
+
+def test_a_callback_that_needs_a_state_fails_as_with_slsqp():
+    """Older versions of SciPy hand the callback over as it is, and newer ones wrap it."""
+    with replace_slsqp(), pytest.raises(TypeError, match="missing 1 required"):
+        minimize(lambda x: x @ x, [1.0, 2.0], method="SLSQP", callback=lambda x, state: None)

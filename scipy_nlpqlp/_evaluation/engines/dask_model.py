@@ -20,9 +20,9 @@ from contextvars import Context
 from functools import partial
 from typing import Any, NamedTuple
 
-import cloudpickle
 from distributed import get_worker
 
+from ..model import by_value
 from ..model.functions import Model, Outcome
 
 # Seconds between a worker's questions to the scheduler whether the lease still exists.
@@ -39,7 +39,7 @@ class Parcel:
         self._model, self._packed = model, packed
 
     def __reduce__(self) -> tuple[Any, ...]:
-        self._packed = self._packed or cloudpickle.dumps(self._model)
+        self._packed = self._packed or by_value.dumps(self._model)
         return Parcel, (None, self._packed)
 
     def unpack(self) -> Model:

@@ -25,12 +25,12 @@ class Portable:
 
     @cached_property
     def _recipe(self) -> tuple[Any, ...]:
-        import cloudpickle
+        from . import by_value
 
         # If the pool can pickle it, it should: data that it shares with fun is then sent once.
-        if _pickled(self._function, cloudpickle.dumps if self._by_cloudpickle else pickle.dumps):
+        if _pickled(self._function, by_value.dumps if self._by_cloudpickle else pickle.dumps):
             return _itself, (self._function,)
-        packed = _pickled(self._function, cloudpickle.dumps)
+        packed = _pickled(self._function, by_value.dumps)
         return (_itself, (_left_behind,)) if packed is None else (pickle.loads, (packed,))
 
 

@@ -51,6 +51,7 @@ def begin(
     problem = Problem(*box, schemes, calls_derivatives=gradients, has_linear=False)
     problem.batches_gradients = False  # A request for gradients has one point.
     functions, budget = told_functions(n_eq, n_ineq), Budget(options.maxfev, options.maxtime)
+    settings.check_time = budget.check_between_requests(problem.start.size)
     checkpoint = journal = None
     if options.given["checkpoint"] is not None:
         # Nothing tells when a Solver has been given up, so it must not keep the file locked.

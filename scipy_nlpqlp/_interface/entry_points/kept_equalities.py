@@ -21,6 +21,8 @@ from .method import Method
 class KeptEqualitiesMethod(Method):
     """The ``plain`` method on the sparse path, and the ``feasible`` one on the dense path."""
 
+    keeps_feasible = True
+
     def __init__(
         self, plain: Method, feasible: Method, functions: Sequence[Function], variables: Variables
     ) -> None:

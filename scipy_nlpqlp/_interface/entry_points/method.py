@@ -37,6 +37,7 @@ class Method:
     caller = "minimize"
     defaults: Mapping[str, Any] = MappingProxyType({})
     uses_hessians = is_plain = True
+    keeps_feasible = False  # whether there are points at which it must not call the objective
     own_hessian: GivenHessian | None = None
 
     @property
@@ -80,6 +81,7 @@ class FeasibleMethod(Method):
     name = "fsqp"
     defaults: Mapping[str, Any] = MappingProxyType({"search": "monotone"})
     uses_hessians = is_plain = False
+    keeps_feasible = True
 
     def __init__(self, caller: str = "fsqp", asked_by: str | None = None) -> None:
         self.caller, self._asked_by = caller, asked_by

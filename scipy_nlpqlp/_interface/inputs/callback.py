@@ -23,6 +23,13 @@ def read_callback(callback: Any) -> Callback | None:
     return partial(_wants_stop, _choose_form(callback), callback)
 
 
+def without_state(callback: Any) -> Any:
+    """The callback as SLSQP sees it, which passes x alone even to one that needs more."""
+    if callable(callback) and _choose_form(callback) is _pass_x_and_state:
+        return lambda x: callback(x)
+    return callback
+
+
 def _choose_form(callback: Any) -> Callable[[Any, Mapping[str, Any]], bool]:
     # As in SciPy, the name is looked for behind any decorators. But it is the outermost function
     # that must accept the call, since a decorator may supply arguments of its own.

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Mask
+from ..inputs.callback import without_state
 
 
 @dataclass(slots=True)
@@ -37,6 +38,8 @@ def read_call(
     _restore_fixed(call)
     if hasattr(callback, "stop_iteration"):
         call.callback = _for_wrapped_callback(callback, call.free)
+    else:
+        call.callback = without_state(call.callback)
     if type(call.fun).__name__ == "MemoizeJac" and hasattr(call.fun, "fun"):
         call.fun, call.jac = call.fun.fun, True
     call.constraints = [_mark_converted(constraint) for constraint in call.constraints]

@@ -10,10 +10,10 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from multiprocessing.connection import wait
 
-import cloudpickle
 from loky import cpu_count
 
 from ...budget import Budget
+from ...model import by_value
 from ...model.functions import Failure, Model, Outcome
 from ..engine import Policy, Task
 from ..parallel import Completion, ParallelEngine
@@ -36,7 +36,7 @@ class ProcessEngine(ParallelEngine):
         """``count`` is None for a process on each core."""
         super().__init__(model, policy)
         try:
-            self._setup: bytes = cloudpickle.dumps((model, policy))
+            self._setup: bytes = by_value.dumps((model, policy))
         except Exception as error:
             raise TypeError(
                 f"workers: the functions and their args cannot be sent to processes ({error}). "
