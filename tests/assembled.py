@@ -8,14 +8,15 @@ from scipy_nlpqlp._certify.certifier import certify_fixed_point
 from scipy_nlpqlp._derivatives.sampler import Sampler
 from scipy_nlpqlp._interface.entry_points.method import Method
 from scipy_nlpqlp._interface.solve import solve
-from scipy_nlpqlp._methods.nlpqlp import assemble
+from scipy_nlpqlp._methods.restoration.run import RestoringRun
+from scipy_nlpqlp._methods.smooth import assemble_smooth
 from scipy_nlpqlp._scaling.variables import VariableScales
-from scipy_nlpqlp._sqp.run import Run
 
 MOMENTS = (
     "at_start",
     "after_move",
     "before_proposal",
+    "on_stuck",
     "at_iteration_limit",
     "on_failure",
     "before_giving_up",
@@ -31,10 +32,10 @@ class Modified(Method):
     def begin(self, problem, settings, given):
         scales = VariableScales(problem, settings)
         sampler = Sampler(problem, settings, scales.min_scale)
-        return Run(problem, settings, sampler, scales, self._assemble, certify_fixed_point)
+        return RestoringRun(problem, settings, sampler, scales, self._assemble, certify_fixed_point)
 
     def _assemble(self, start):
-        parts = assemble(start)
+        parts = assemble_smooth(start)
         self._modify(start, parts)
         return parts
 

@@ -19,6 +19,7 @@ ALGORITHMS = [
     "_sqp",
     "_certify",
     "_safeguards",
+    "_analysis",
     "_methods",
 ]
 BELOW = {layer: set(ALGORITHMS[:index]) for index, layer in enumerate(ALGORITHMS)} | {

@@ -23,7 +23,7 @@ class IFail(IntEnum):
     LINE_SEARCH : 4
         No step along the search direction lowers the merit function enough.
     INFEASIBLE : 7
-        The search direction is close to zero, but constraints are still violated.
+        ``x`` is a local minimum of the violation, and ``result.conflict`` says what conflicts.
     QP_ITERATION_LIMIT : 11
         The QP solver cycled.
     QP_INACCURATE : 12
@@ -39,7 +39,7 @@ class IFail(IntEnum):
     TIME_LIMIT : 96
         ``maxtime`` has passed.
     UNDEFINED : 97
-        The model is undefined at the start, or wherever the solver tried to go on.
+        The model is undefined at the start and near it, or wherever the solver tried to go on.
     UNBOUNDED : 98
         The objective falls without limit on the feasible set.
     CALLBACK : 99

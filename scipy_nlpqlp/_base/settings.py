@@ -35,6 +35,7 @@ class Settings:
     # workers, and not for a vectorized model whose batch size was left to us.
     has_spare_workers: bool = False
     constr_tol: Vector | None = None  # a scalar for all constraints, or one entry for each
+    violation_tol: float | None = None  # takes the place of tol in the test of feasibility
     ftarget: float = -math.inf
     reports_iterations: bool = True  # whether anybody waits for the record of each
     # Raises LimitReached once maxtime has passed. It is for long work between two requests.

@@ -180,8 +180,22 @@ class ValueModel:
         slope = sum(share * ray.slope for share, ray in zip(shares, self.rays))
         allowed = TEST_EXCESS * curve + abs(slope) + SLOW_GROWTH * self._near.limits.error
         if change == 0 and curve > SLOW_GROWTH**2 * self._near.limits.error:
-            return False  # The model rounds its values.
+            return (yield from self._is_plateau())  # Otherwise the model rounds its values.
         return not change - slope > allowed
+
+    def _is_plateau(self) -> Asking[bool]:
+        """Whether each ray has met a wall on one side, and stays level far along the other.
+
+        A model that rounds its values would have its next stair there.
+        """
+        if any(0.0 not in ray.changes for ray in self.rays):
+            return False
+        moves = []
+        for ray in self.rays:
+            is_behind = ray.changes[0] != 0 and ray.second < 0
+            length = min(SLOW_GROWTH * ray.length, ray.reach[is_behind])
+            moves.append((-length if is_behind else length) * ray.direction)
+        return not any((yield from self._near.changes(np.array(moves), self._multipliers)))
 
 
 def report_rays(near: Neighbourhood, rays: list[Ray], multipliers: Vector, to: Estimate) -> None:

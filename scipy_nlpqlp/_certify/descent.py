@@ -22,6 +22,8 @@ DELIVERED_SHARE = 0.5
 # It is moved back onto the constraints up to so many times, until each violation has fallen to this
 # share of what the move could change. What is left is charged at this multiple of its multiplier.
 MOST_PULLS, PULLED_BACK, VIOLATION_PRICE = 4, 1e-5, 10.0
+# No such pull is longer than this multiple of the move, or of the scales.
+LONGEST_PULL = 10.0
 # A violation within so many errors of its row is none.
 VIOLATION_ERRORS = 2.0
 
@@ -83,7 +85,8 @@ def _try(near: Neighbourhood, move: Vector, multipliers: Vector, needed: float) 
     face, start = near.face, near.iterate.point.sample()
     if (x := face.project(start, move)) is None:
         return _Trial(None, -math.inf, False)
-    is_blocked = face.scaled_length(x - start.x - move) > DELIVERED_SHARE * face.scaled_length(move)
+    length = face.scaled_length(move)
+    is_blocked = face.scaled_length(x - start.x - move) > DELIVERED_SHARE * length
     if is_blocked and (trial := (yield from _try_as_it_is(near, move, needed))):
         return trial
     is_blocked &= face.slack_cost < needed
@@ -99,7 +102,8 @@ def _try(near: Neighbourhood, move: Vector, multipliers: Vector, needed: float) 
             return _Trial(sample, gain, is_blocked)
         if not fall > needed or (x := face.project(sample, 0.0 * move)) is None:
             break
-        if np.array_equal(x, sample.x):
+        # A pull that is far longer than the move shows gradients that no longer hold out there.
+        if not 0 < face.scaled_length(x - sample.x) <= LONGEST_PULL * max(length, 1.0):
             break
     return _Trial(None, -math.inf, is_blocked)
 

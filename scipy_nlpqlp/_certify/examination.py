@@ -72,6 +72,8 @@ class Examination:
         if has_given or (self._is_smooth and near.face.holds_anything):
             self._slopes.expect()
         yield from self._survey_all()
+        if has_given and estimate.gain > near.limits.clear:
+            self._slopes.include_weak_rows()
         error = (yield from self._slope_error()) if has_given else 0.0
         if error and error > self._gross_error() and not self._is_harmless(error):
             # Values alone could lead on, but at great cost, and the user would never hear of it.

@@ -39,7 +39,7 @@ INWARD_SHARE = 0.1
 
 class SlopeCheck:
     def __init__(self, near: Neighbourhood) -> None:
-        self._near = near
+        self._near, self._weights = near, abs(near.face.multipliers)
         shortest, longest = SLOPE_TEST_LENGTHS
         self._length = min(
             max(near.problem.noise_level(near.iterate) ** (1 / 3), shortest), longest
@@ -64,6 +64,13 @@ class SlopeCheck:
             if (x := project(iterate.point, move, x_scale, own)) is not None:
                 return x - iterate.point.x
         return 0.0 * move
+
+    def include_weak_rows(self) -> None:
+        """A row without a multiplier matters too if it may be what blocks a promised gain."""
+        rows, scales = self._near.face.weak_rows, self._near.iterate.row_scale
+        is_steep = scales[1 + rows] > self._near.iterate.errors[1 + rows]
+        balancing = is_steep * scales[0] / scales[1 + rows]
+        self._weights[rows] = np.maximum(self._weights[rows], balancing)
 
     def expect(self) -> None:
         """Differences seldom need the second point."""
@@ -145,4 +152,4 @@ class SlopeCheck:
         if not all_finite(misses):
             return 0.0
         shown = abs(misses) * (abs(misses) > hidden)
-        return float(shown[0]) + inner(abs(self._near.face.multipliers), shown[1:])
+        return float(shown[0]) + inner(self._weights, shown[1:])

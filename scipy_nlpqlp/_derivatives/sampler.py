@@ -101,7 +101,7 @@ class Sampler:
     def _evaluate_one(self, points: Matrix) -> Asking[list[Sample]]:
         answer = yield Request(points, likely=True) if self._width > 1 else Request(points)
         self.rows = answer.rows
-        return [self._sample(points[0], answer.values[0], answer.outputs[0])]
+        return [self.sample(points[0], answer.values[0], answer.outputs[0])]
 
     def _evaluate(self, points: Matrix, room: int, order: int, shared: int) -> Asking[list[Sample]]:
         """The first ``shared`` points get central stencils that serve the Hessian as well."""
@@ -116,14 +116,15 @@ class Sampler:
                     room -= len(probes[-1].points)
         answer = yield Request(points, probes, likely=self._width > 1)
         self.rows = answer.rows
-        samples = list(map(self._sample, points, answer.values, answer.outputs))
+        samples = list(map(self.sample, points, answer.values, answer.outputs))
         for index, (sample, stencils) in enumerate(zip(samples, plans)):
             first = index * len(stencils)
             sample.stencils = stencils
             sample.stencil_values = answer.probe_values[first : first + len(stencils)]
         return samples
 
-    def _sample(self, x: Vector, values: Vector, outputs: Vector) -> Sample:
+    def sample(self, x: Vector, values: Vector, outputs: Vector) -> Sample:
+        """From the unfolded values."""
         if self.form is None:
             return Sample(x, values, outputs)
         count = self.rows.n_obj

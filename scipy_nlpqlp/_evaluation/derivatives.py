@@ -83,22 +83,23 @@ class Derivatives:
                 batches.append(Batch((0,), x[None], keeps_derivatives=True))
         return batches
 
-    def missing_beside(self, points: Matrix, trials: Matrix) -> list[Batch]:
+    def missing_beside(self, points: Matrix, trials: Matrix, subset: Subset) -> list[Batch]:
         """The work for all given derivatives at each of the points, in a round with ``trials``."""
         self._spared = {*self._kept, *(x.tobytes() for x in trials)}
-        objective, given = self._functions[0], self.given
+        given = among(self.given, subset)
+        is_paired = self._functions[0].paired and subset is not Subset.CONSTRAINTS
         # Beside trials all functions are called, as at those. A block is then one call of each, and
         # a checkpoint has the same records whether or not they are vectorized.
         called = tuple(i for i, function in enumerate(self._functions) if function.fun is not None)
         called = called if len(trials) else (0,)
-        if objective.paired and not any(function.vectorized for function in self._functions):
+        if is_paired and not any(function.vectorized for function in self._functions):
             return [Batch(called, x[None], given, keeps_derivatives=True) for x in points]
         batches = [Batch((), x[None], given, True, is_extra=True) for x in points] if given else []
-        return batches + [Batch(called, points, keeps_derivatives=True)] * objective.paired
+        return batches + [Batch(called, points, keeps_derivatives=True)] * is_paired
 
-    def gather_beside(self, points: Matrix) -> list[Matrix]:
+    def gather_beside(self, points: Matrix, subset: Subset) -> list[Matrix]:
         """The Jacobians in the free variables, once the work of `missing_beside` is done."""
-        wanted = {*self.given, 0} if self._functions[0].paired else set(self.given)
+        wanted = set(among((*self.given, 0) if self._functions[0].paired else self.given, subset))
         known = [self._kept.get(x.tobytes(), {}) for x in points]
         self._kept = {key: own for key, own in self._kept.items() if key in self._spared}
         is_sparse = bool(self._is_sparse)

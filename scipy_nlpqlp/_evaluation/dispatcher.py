@@ -107,7 +107,7 @@ class Dispatcher:
     def _undefined(self, index: int, points: Matrix) -> Matrix:
         reader = self.readers[index]
         if reader.size is None:
-            # Undefined at the start, so the run ends before it could matter.
+            # Undefined at the start, so this guess lasts for one answer.
             reader.size = np.broadcast(reader.function.lower, reader.function.upper).size
             reader.size_is_guessed = True
         nan = complex(np.nan, np.nan) if points.dtype.kind == "c" else np.nan

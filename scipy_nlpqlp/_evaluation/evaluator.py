@@ -46,6 +46,8 @@ class Evaluator:
 
     def answer(self, request: Request) -> Answer:
         expand, derivatives, subset = self._variables.expand, self._derivatives, request.subset
+        if self._rows is None:
+            self._forget_guessed_sizes()
         batches = [
             Batch(among(self._groups[group], subset), expand(points))
             for group, points in request.probes
@@ -61,7 +63,7 @@ class Evaluator:
         beside = None if request.jacobians_at is None else expand(request.jacobians_at)
         if beside is not None:
             trials = NO_ANSWERS if request.points is None else batches[0].points
-            batches += derivatives.missing_beside(beside, trials)
+            batches += derivatives.missing_beside(beside, trials, subset)
         hessians = None if request.hessian_of is None else self._hessians
         if hessians is not None and request.hessian_of is not None:
             weights = self.layout.function_weights(request.hessian_of.weights)
@@ -81,10 +83,16 @@ class Evaluator:
         jacobian, fixed_columns, skipped = (None, None, None) if x is None else derivatives.gather()
         answer = Answer(rows, values, outputs, probe_values, jacobian, fixed_columns, skipped)
         if beside is not None:
-            answer.jacobians = derivatives.gather_beside(beside)
+            answer.jacobians = derivatives.gather_beside(beside, subset)
         if hessians is not None:
             answer.hessian = hessians.gather(batches[-1], weights, rows.is_sparse)
         return answer
+
+    def _forget_guessed_sizes(self) -> None:
+        """A function that was undefined at the start may show its size at another point."""
+        for reader in self._readers:
+            if reader.size_is_guessed:
+                reader.size, reader.size_is_guessed = None, False
 
     def _outputs(self, batch: Batch) -> Matrix:
         outputs = _side_by_side(batch, self.layout)
@@ -105,7 +113,7 @@ class Evaluator:
         self._settle_path(first)
         linear = np.array([function.matrix is not None for function in functions])
         precision = np.array([reader.precision for reader in self._readers])
-        self._rows = Rows(
+        rows = Rows(
             layout.n_eq,
             linear[layout.owner[layout.n_obj :]],
             skippable,
@@ -117,7 +125,9 @@ class Evaluator:
             bool(self.is_sparse),
             layout.owner,
         )
-        return self._rows
+        is_guessed = any(reader.size_is_guessed for reader in self._readers)
+        self._rows = None if is_guessed else rows
+        return rows
 
     def _settle_path(self, first: Batch) -> None:
         """Choose between dense and sparse, if that is still open, and refuse what cannot fit."""

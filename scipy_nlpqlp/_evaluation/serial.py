@@ -69,6 +69,7 @@ class SerialEvaluator(Evaluator):
 
     def _begin(self, points: Matrix) -> Answer:
         """The first point, whose values reveal the rows."""
+        self._forget_guessed_sizes()
         budget, batch = self._budget, Batch(self._called, points)
         budget.reserve(1)
         budget.nrounds += 1

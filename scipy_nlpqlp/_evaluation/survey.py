@@ -30,9 +30,11 @@ def survey(
 ) -> Structure:
     """``first`` holds the values at the start, in its first line."""
     x, matrices = first.points[0], []
-    if all(all_finite(block[0]) for block in first.blocks.values()):
+    is_defined = {index: all_finite(block[0]) for index, block in first.blocks.items()}
+    hessians = hessians if all(is_defined.values()) else None
+    if all(own for index, own in is_defined.items() if index):
         batches = derivatives.missing(
-            x, None, Subset.ALL if 0 in first.blocks else Subset.CONSTRAINTS
+            x, None, Subset.ALL if is_defined.get(0) else Subset.CONSTRAINTS
         )
         if hessians is not None:
             # Unequal weights, so that no entries cancel.

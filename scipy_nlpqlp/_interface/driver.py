@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from .output.progress import Progress
     from .resume import Checkpoint
 
-# The ends that a wrong derivative can cause. A wrong Jacobian may well look like infeasibility.
-SUSPICIOUS_CODES = IFail.UPHILL, IFail.HESSIAN_UNDERFLOW, IFail.LINE_SEARCH, IFail.INFEASIBLE
+# The ends that a wrong derivative can cause.
+SUSPICIOUS_CODES = IFail.UPHILL, IFail.HESSIAN_UNDERFLOW, IFail.LINE_SEARCH
 # So may a run that crawls to its iteration limit, unless that was set lower than this on purpose.
 CRAWLING_ITERATIONS = 100
 

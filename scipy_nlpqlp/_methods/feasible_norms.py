@@ -20,7 +20,7 @@ class FeasibleSquares:
     form = SumOfSquares()
 
     def parts(self, start: Start, is_monotone: bool) -> ObjectiveParts:
-        problem, subproblem = start.problem, _SquaresSubproblem(start.problem, None)
+        problem, subproblem = start.problem, _SquaresSubproblem(start.problem)
         if not is_monotone:
             # That search cuts many steps at a curved boundary, and a trust region would collapse.
             return quasi_newton_parts(start, subproblem)
@@ -34,7 +34,7 @@ class FeasibleMagnitudes:
     form = SumOfMagnitudes()
 
     def parts(self, start: Start, is_monotone: bool) -> ObjectiveParts:
-        return quasi_newton_parts(start, _MagnitudesSubproblem(start.problem, None))
+        return quasi_newton_parts(start, _MagnitudesSubproblem(start.problem))
 
 
 class _SquaresSubproblem(FeasibleSubproblem):

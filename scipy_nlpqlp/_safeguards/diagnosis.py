@@ -10,9 +10,6 @@ from .._sqp.safeguard import Change, Proposal, Situation
 from .._sqp.termination import TerminationCriteria
 from .progress import ProgressMonitor
 
-# A stalled run whose relaxed step leaves this share of the violation is infeasible.
-STUCK_DELTA = 0.99
-
 
 class IterationLimit:
     """No remedy is worth its points if no iteration is left to use it."""
@@ -58,24 +55,6 @@ class StalledFarOut:
         return Change(stop=IFail.UNBOUNDED)
 
 
-class StalledInfeasible:
-    """A run is infeasible if its violation is stuck, and it has never seen a feasible point."""
-
-    def __init__(
-        self, termination: TerminationCriteria, monitor: ProgressMonitor, history: History
-    ) -> None:
-        self._termination, self._monitor, self._history = termination, monitor, history
-
-    def is_triggered(self, situation: Situation) -> bool:
-        seen = filter(None, (situation.iterate, self._history.best))
-        if situation.step is None or any(map(self._termination.is_acceptably_feasible, seen)):
-            return False
-        return situation.step.delta > STUCK_DELTA or self._monitor.line is None
-
-    def respond(self, situation: Situation) -> Change:
-        return Change(stop=IFail.INFEASIBLE)
-
-
 class StalledAtUndefined:
     """If most trials of the failed search were undefined, that is the reason to give."""
 
@@ -84,19 +63,9 @@ class StalledAtUndefined:
 
     def is_triggered(self, situation: Situation) -> bool:
         line = self._monitor.line
-        if line is None or situation.ifail not in (IFail.LINE_SEARCH, IFail.INFEASIBLE):
+        if line is None or situation.ifail is not IFail.LINE_SEARCH:
             return False
         return 2 * sum(trial.merit == math.inf for trial in line.trials) > len(line.trials)
 
     def respond(self, situation: Situation) -> Change:
         return Change(stop=IFail.UNDEFINED)
-
-
-class UnprovenInfeasibility:
-    """Infeasibility that `StalledInfeasible` has not confirmed is only a failure to get on."""
-
-    def is_triggered(self, situation: Situation) -> bool:
-        return situation.ifail is IFail.INFEASIBLE
-
-    def respond(self, situation: Situation) -> Change:
-        return Change(stop=IFail.LINE_SEARCH)

@@ -1,6 +1,5 @@
 """Safeguards that change the difference formula. Central ones cost twice the points of forward."""
 
-from .._base.codes import IFail
 from .._base.requests import Asking
 from .._sqp.problem import ScaledProblem
 from .._sqp.safeguard import Change, Situation
@@ -14,8 +13,7 @@ class CentralDifferences:
         self._problem, self._monitor = problem, monitor
 
     def is_triggered(self, situation: Situation) -> bool:
-        can_improve = self._problem.differences.can_use_central()
-        return can_improve and situation.ifail is not IFail.INFEASIBLE
+        return self._problem.differences.can_use_central()
 
     def respond(self, situation: Situation) -> Asking[Change]:
         self._problem.differences.use_central()
@@ -29,7 +27,7 @@ class NarrowDifferences:
         self._problem, self._monitor = problem, monitor
 
     def is_triggered(self, situation: Situation) -> bool:
-        return self._problem.differences.were_widened() and situation.ifail is not IFail.INFEASIBLE
+        return self._problem.differences.were_widened()
 
     def respond(self, situation: Situation) -> Asking[Change]:
         self._problem.differences.forbid_widening()

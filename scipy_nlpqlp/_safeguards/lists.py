@@ -14,6 +14,7 @@ from .._sqp.safeguard import Safeguard, Safeguards
 from .._sqp.termination import TerminationCriteria
 from . import diagnosis
 from .differences import CentralDifferences, NarrowDifferences
+from .handover import Handover
 from .inexact import DerivativeCorrection
 from .kinks.descent import KinkDescent
 from .misleading_hessians import QuasiNewtonRetry, StopMeasuring
@@ -22,7 +23,7 @@ from .noise.ending import AverageAtLimit, FinalProjection, NoisyAnswer, StalledA
 from .noise.estimation import NoiseEstimator
 from .nonmonotone import NonmonotoneRule, UphillStep
 from .progress import ProgressMonitor
-from .restarts import HessianRestart, RandomPerturbation, RestartFromBest
+from .restarts import HessianRestart, RestartFromBest
 from .review import Review
 from .scales import OversizedScales, SteepScales, UndersizedScales
 from .step_limits import step_limits
@@ -49,12 +50,15 @@ class StandardSafeguards:
         self.monitor = ProgressMonitor(
             termination, start.iterate, problem.settings.nonmonotone, problem.rows.n_eq
         )
+        self._handover = Handover(termination, history, problem.rows.n_eq)
         self._rule = NonmonotoneRule(self.monitor)
         limits, fallback = (
             step_limits(problem, history, self.monitor),
             self._rule.choose_under_noise,
         )
-        self.line_search = LineSearch(problem, merit, history, limits, fallback)
+        self.line_search = LineSearch(
+            problem, merit, history, limits, fallback, self._handover.is_too_violated
+        )
 
     def judge(self, hessian: HessianModel) -> Review:
         """The certifier, and what puts its refutations to use."""
@@ -73,9 +77,11 @@ class StandardSafeguards:
         correction = DerivativeCorrection(problem, termination, monitor, history)
         return Safeguards(
             monitor,
+            self._handover,
             at_start=[check_noise(adaptation.has_few_digits)],
             after_move=[frozen, correction] if problem.definition.calls_derivatives else [frozen],
             before_proposal=[FinalProjection(answer, history, maxiter)],
+            on_stuck=[check_noise(adaptation.is_differenced)],
             at_iteration_limit=[
                 diagnosis.ProposeStall(termination, lambda _: maxiter >= LONG_RUN),
                 AverageAtLimit(answer, history),
@@ -110,12 +116,10 @@ class StandardSafeguards:
             diagnosis.ProposeStall(termination, lambda _: True),
             diagnosis.StalledFarOut(termination),
             limit,  # The move to the mean of the iterates may have been the last iteration.
-            RandomPerturbation(problem, termination, monitor, points),
-            diagnosis.StalledInfeasible(termination, monitor, history),
+            self._handover,
             UphillStep(self._rule, self.line_search, monitor),
             RestartFromBest(problem, termination, monitor, history),
             diagnosis.StalledAtUndefined(monitor),
-            diagnosis.UnprovenInfeasibility(),
         ]
 
     def add_second_order(self, safeguards: Safeguards, hessian: HessianModel) -> None:

@@ -37,7 +37,7 @@ class StopMeasuring:
         if not self._probes.is_on:
             return False
         if situation.ifail is not None:
-            return situation.ifail is not IFail.INFEASIBLE
+            return True
         path = np.array([record.x for record in self._history.records[-1 - SHORT_STEPS :]])
         lengths = np.abs(np.diff(path, axis=0) / situation.iterate.x_scale).max(axis=1)
         return bool(np.count_nonzero(lengths < KINKED_STEP_LENGTH) == SHORT_STEPS)

@@ -4,23 +4,13 @@ The internal and the external restart are from Schittkowski, "A robust implement
 sequential quadratic programming algorithm with successive error restoration".
 """
 
-import numpy as np
-
-from .._base.codes import IFail
-from .._base.requests import Asking
-from .._sqp.auxiliary import AuxiliaryPoints
 from .._sqp.history import History
 from .._sqp.iterate import Iterate
 from .._sqp.problem import ScaledProblem
-from .._sqp.projection import onto_constraints
 from .._sqp.safeguard import Change, Diagonal, Situation
 from .._sqp.termination import TerminationCriteria
 from .progress import ProgressMonitor
 
-# The scaled lengths of the random moves. The first is enough to leave a saddle of the violation,
-# and the last may reach another basin.
-PERTURBATION_LENGTHS = (0.01, 0.1, 1.0)
-PERTURBATION_SEED = 0
 # A run that goes back to a point makes its first step this many times shorter than usual, so as not
 # to leave that point's basin again.
 RETURN_CAUTION = 100.0
@@ -36,10 +26,7 @@ class HessianRestart:
         self._termination, self._monitor = termination, monitor
 
     def is_triggered(self, situation: Situation) -> bool:
-        is_allowed = bool(self._multiple) and not self._monitor.was_restarted
-        # At a feasible point, constraints can seem to contradict each other only through B.
-        is_feasible = self._termination.is_acceptably_feasible(situation.iterate)
-        return is_allowed and (is_feasible or situation.ifail is not IFail.INFEASIBLE)
+        return bool(self._multiple) and not self._monitor.was_restarted
 
     def respond(self, situation: Situation) -> Change:
         iterate, objective = situation.iterate, self._termination.objective
@@ -52,43 +39,6 @@ class HessianRestart:
         self._monitor.note_restart()
         diagonal = Diagonal(unit or objective.first_unit, self._multiple)
         return Change(hessian=diagonal, resets_merit=True, resumes=True)
-
-
-class RandomPerturbation:
-    """Moves away from an infeasible point where the linearised constraints show no way on.
-
-    Zero or dependent gradients often mark a saddle of the violation, and not a minimum.
-    """
-
-    def __init__(
-        self,
-        problem: ScaledProblem,
-        termination: TerminationCriteria,
-        monitor: ProgressMonitor,
-        points: AuxiliaryPoints,
-    ) -> None:
-        self._problem, self._termination = problem, termination
-        self._monitor, self._points = monitor, points
-        self._used = 0
-
-    def is_triggered(self, situation: Situation) -> bool:
-        is_feasible = self._termination.is_acceptably_feasible(situation.iterate)
-        return self._used < len(PERTURBATION_LENGTHS) and not is_feasible
-
-    def respond(self, situation: Situation) -> Asking[Change | None]:
-        old, project = situation.iterate, onto_constraints(self._problem, only_linear=True)
-        while self._used < len(PERTURBATION_LENGTHS):
-            generator = np.random.default_rng([PERTURBATION_SEED, self._used])
-            move = PERTURBATION_LENGTHS[self._used] * generator.normal(size=old.x_scale.size)
-            self._used += 1
-            x = project(old.point, move * old.x_scale, old.x_scale)
-            if x is None or not np.any(x != old.point.x):
-                continue
-            if point := (yield from self._points.visit(x, old)):
-                new = self._problem.measure(point)
-                self._monitor.note_jump(new)
-                return go_on_from(new, self._termination)
-        return None
 
 
 class RestartFromBest:

@@ -7,6 +7,8 @@ judged against its *row scale* |gradient| . x_scale, which is the most that its 
 change over a step of scaled length 1.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._base.arrays import TINY, TINY_OPERAND, ZERO, Mask, Vector, clipped, has_any, largest
@@ -76,6 +78,15 @@ class VariableScales:
         self.x_scale: Vector = np.maximum(min_scale, self.distance(start))
         self._started_large = self.automatic and largest(min_scale) > DEFAULT_SCALE
         self._set_min_scale(min_scale)
+
+    def extended(self, problem: Problem, settings: Settings) -> "VariableScales":
+        """The present scales for a problem whose further variables have the scale 1."""
+        padding = 0, problem.start.size - self.min_scale.size
+        min_scale = np.pad(self.min_scale, padding, constant_values=1.0)
+        scales = VariableScales(problem, replace(settings, x_scale=min_scale))
+        scales.origin = None if self.origin is None else np.pad(self.origin, padding)
+        scales.x_scale = np.maximum(min_scale, scales.distance(problem.start))
+        return scales
 
     def _set_min_scale(self, min_scale: Vector) -> None:
         self.min_scale = min_scale

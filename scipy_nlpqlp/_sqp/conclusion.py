@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import Matrix, Vector
 from .._base.codes import Certificate, IFail
+from .._base.conflict import Conflict
 from .._base.requests import Answer, Request
 from .history import Record
 
@@ -27,6 +28,7 @@ class Conclusion:
     kkt: float = math.nan
     noise: float = 0.0
     certificate: Certificate | None = None
+    conflict: Conflict | None = None  # with code 7, unless the bounds fix every variable
     is_feasible: bool | None = None  # by the scales and the errors of the rows, if they are known
     multipliers: Vector | None = None
     bound_multipliers: Vector | None = None  # of the lower bounds, then of the upper

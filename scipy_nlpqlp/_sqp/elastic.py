@@ -71,15 +71,15 @@ def elastic_rows(program: Program, linear: Mask) -> Mask:
     return is_elastic
 
 
-def _most_slacks(program: Program) -> int:
-    m, n = program.rows.shape
+def most_slacks(m: int, n: int) -> int:
+    """For m dense rows in n variables."""
     return int(2 * n + min(EXTRA_SLACKS, EXTRA_ENTRIES // (m + 1)))
 
 
 def _too_many_equalities(program: Program, linear: Mask) -> Indices:
     """The nonlinear equalities if they cannot each have a slack, and otherwise none."""
     equalities = np.flatnonzero(~linear[: program.n_eq])
-    return equalities if equalities.size > _most_slacks(program) else equalities[:0]
+    return equalities if equalities.size > most_slacks(*program.rows.shape) else equalities[:0]
 
 
 def _condense(program: Program, penalties: Vector, equalities: Indices) -> tuple[Program, Vector]:
@@ -105,7 +105,7 @@ def _with_slacks(program: Program, penalties: Vector, linear: Mask) -> Matrix:
     cost = penalties * broken**2
     candidates = np.flatnonzero(elastic_rows(program, linear))
     candidates = candidates[np.argsort(-cost[candidates], kind="stable")]
-    own, sharing = np.split(candidates, [_most_slacks(program)])
+    own, sharing = np.split(candidates, [most_slacks(*program.rows.shape)])
     shared = -program.values[sharing] / math.sqrt(cost[sharing].sum() + TINY)
     coefficients = np.append(1.0 / np.sqrt(penalties[own]), shared)
     columns = np.minimum(np.arange(candidates.size), own.size)

@@ -1,7 +1,7 @@
 """The record of a run: one entry for each iteration, and the best point."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._base.arrays import Vector, largest, total
 from .._base.feasibility import violations
@@ -42,6 +42,10 @@ class History:
         self.pending: Sample | None = None
         self._rank = math.inf, math.inf  # the least pair of violation and objective so far
 
+    @property
+    def has_feasible(self) -> bool:
+        return not self._rank[0]
+
     def set_pending(self, sample: Sample | None) -> None:
         self.pending = sample
 
@@ -54,7 +58,13 @@ class History:
         if iterate.step is not None:
             self.complete(iterate, self.records[-2].active)
         self.pending = None
-        self._consider(iterate)
+        self.consider(iterate)
+
+    def append_aside(self, x: Vector, fun: float, scv: float, own: Record) -> Record:
+        """An iteration of the restoration phase, which has no iterate of this run's."""
+        self.nit = len(self.records)
+        self.records.append(replace(own, iteration=self.nit, x=x, fun=fun, scv=scv, delta=1.0))
+        return self.records[-1]
 
     def complete(self, iterate: Iterate, active: int) -> None:
         """Add to the last record what the subproblem at its point has shown."""
@@ -65,7 +75,7 @@ class History:
         if best is not iterate and best is not None and best.point.is_at(iterate.point.x):
             self.best = iterate  # Its derivatives may have been improved since.
 
-    def _consider(self, iterate: Iterate) -> None:
+    def consider(self, iterate: Iterate) -> None:
         """Of two points whose values differ by less than their errors, the later is the better."""
         violation = largest(iterate.violations) if iterate.infeasibility else 0.0
         if violation and iterate.is_feasible(TOLERABLE_VIOLATION, TOLERABLE_VIOLATION):

@@ -1,11 +1,12 @@
 """The merit function along a search direction, the trials on it, and the move that they lead to."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base.arrays import Matrix, all_finite, clipped, has_any
+from .._base.arrays import Matrix, Vector, all_finite, clipped, has_any
 from .._base.requests import Problem
 from .._derivatives.points import Point, Sample
 from .arc import Arc
@@ -17,6 +18,9 @@ from .step import Step
 ARMIJO_SHARE = 1e-4
 # If a step must be cut to less than this share, the linearised constraints are in doubt.
 SEVERE_CUT = 1e-2
+
+# Says whether a trial with these values is out of the question, as seen from an iterate.
+Veto = Callable[[Vector, Iterate], bool]
 
 
 @dataclass(slots=True)
@@ -44,6 +48,7 @@ class Line:
     longest: float
     trials: list[Trial] = field(default_factory=list)
     arc: Arc | None = None
+    is_too_violated: Veto | None = None
 
     @property
     def first(self) -> float:
@@ -71,6 +76,10 @@ class Line:
 
     def add_trial(self, alpha: float, sample: Sample) -> Trial:
         merit = self.merit.value(sample.values, alpha) if all_finite(sample.values) else math.inf
+        is_vetoed = self.is_too_violated and self.is_too_violated(sample.values, self.iterate)
+        if is_vetoed and merit < math.inf:
+            # It counts as a rise, of as much as it should have fallen and beyond the errors.
+            merit = max(merit, self.value - alpha * self.slope + 2.0 * self.error)
         trial = Trial(alpha, merit if math.isfinite(merit) else math.inf, sample)
         self.trials.append(trial)
         return trial

@@ -16,7 +16,7 @@ from .._base.codes import IFail, IterationFailed
 from .._base.requests import Asking
 from .history import History
 from .iterate import Iterate
-from .line import Line, Move, Trial
+from .line import Line, Move, Trial, Veto
 from .merit import MeritFunction
 from .problem import ScaledProblem
 from .step import Step
@@ -44,7 +44,9 @@ class LineSearch:
         history: History,
         limits: Sequence[StepLimit] = (),
         fallback: Fallback | None = None,
+        is_too_violated: Veto | None = None,
     ) -> None:
+        self._is_too_violated = is_too_violated
         self._problem, self._merit, self._history = problem, merit, history
         self._limits, self._fallback = limits, fallback
 
@@ -61,9 +63,11 @@ class LineSearch:
             if (allowed := limit(iterate, step)) < longest:
                 longest = allowed
         error, shortest = 2.0 * iterate.lagrangian_error(step), shortest / step.length
-        return Line(
+        line = Line(
             problem.definition, iterate, step, self._merit, value, slope, error, shortest, longest
         )
+        line.is_too_violated = self._is_too_violated
+        return line
 
     def run(self, line: Line) -> Asking[Move]:
         sampler, settings = self._problem.sampler, self._problem.settings

@@ -51,11 +51,19 @@ class Loop:
         self.certificate: Certificate | None = None
         self._start_hessian(problem.settings.hess0)
 
-    def iterations(self) -> Generator[Request | Record, Answer, IFail]:
-        """Yield requests, and each iteration's record when it is complete. Return the stop code."""
+    def iterations(
+        self, change: Change | None = None
+    ) -> Generator[Request | Record, Answer, IFail]:
+        """Yield requests, and each iteration's record when it is complete. Return the stop code.
+
+        Code 7 only asks for a restoration, after which the loop goes on with a ``change``.
+        """
         history, safeguards, reported = self._history, self.parts.safeguards, -1
         reports = self.problem.settings.reports_iterations
-        yield from self._consult(safeguards.at_start)
+        if change is None:
+            yield from self._consult(safeguards.at_start)
+        else:
+            self._resume(change)
         while True:
             try:
                 step = yield from self._solve_subproblem()
@@ -65,9 +73,12 @@ class Loop:
                 if self._looks_optimal(step):
                     ifail = yield from self._conclude()
                 elif (ifail := self._test_limits()) is None:
-                    self._accept((yield from self._search(step)))
-                    if safeguards.after_move:
-                        ifail = yield from self._consult(safeguards.after_move)
+                    if self.iterate.infeasibility and self._needs_restoration():
+                        ifail = yield from self._consult(safeguards.on_stuck, IFail.INFEASIBLE)
+                    else:
+                        self._accept((yield from self._search(step)))
+                        if safeguards.after_move:
+                            ifail = yield from self._consult(safeguards.after_move)
                 elif ifail is not IFail.TARGET_REACHED:
                     ifail = yield from self._confirm(ifail)
             except IterationFailed as failure:
@@ -131,13 +142,40 @@ class Loop:
             return IFail.ITERATION_LIMIT
         return None
 
+    def _needs_restoration(self) -> bool:
+        situation = Situation(self.iterate, self._step, self._multipliers, None)
+        handover = self.parts.safeguards.handover
+        if is_needed := handover.is_triggered(situation):
+            handover.respond(situation)
+        return is_needed
+
+    def _resume(self, change: Change) -> None:
+        self._apply(change)
+        if change.resumes:  # It is at another point.
+            self.parts.merit.forget()
+            self.parts.safeguards.handover.note_restored()
+            self._multipliers = np.zeros(self._multipliers.size)
+            if self._monitor:
+                self._monitor.note_jump(self.iterate)
+                self._monitor.note_gain()
+
+    def retry(self) -> Asking[bool]:
+        """Whether a safeguard has another way to go on than a restoration, and has taken it."""
+        safeguards = self.parts.safeguards.before_giving_up
+        return (yield from self._consult(safeguards, IFail.INFEASIBLE)) is None
+
+    def stay_at(self, iterate: Iterate) -> None:
+        """End the run at this point, which is to be its answer."""
+        self._jump_to(iterate)
+        self._history.prefer(iterate)
+
     def _search(self, step: Step) -> Asking[Move]:
         """Step 3."""
         monitor = self._monitor
-        if self.parts.direction.is_locally_infeasible(step):
-            raise IterationFailed(IFail.INFEASIBLE)
-        if _is_lost_in_rounding(self.iterate, step) or (
-            monitor and monitor.is_stalled(self.iterate, step)
+        if (
+            step.is_blocked
+            or _is_lost_in_rounding(self.iterate, step)
+            or (monitor and monitor.is_stalled(self.iterate, step))
         ):
             raise IterationFailed(IFail.LINE_SEARCH)
         line = self.parts.search.prepare(self.iterate, step)
@@ -163,7 +201,7 @@ class Loop:
     def _roots(self, diagonal: Diagonal) -> Vector:
         x_scale, is_scaled = self.iterate.x_scale, self.problem.settings.scale
         roots = x_scale / math.sqrt(diagonal.unit) if is_scaled else np.ones(x_scale.size)
-        return roots / math.sqrt(diagonal.multiple)
+        return np.asarray(roots / np.sqrt(diagonal.multiple))
 
     # The rest lets the safeguards step in. Without any, a code to stop with is final.
 
@@ -178,7 +216,7 @@ class Loop:
         if self._monitor:
             self._monitor.note_failure()
         ifail = yield from self._consult(self.parts.safeguards.on_failure, failure)
-        if ifail is None or self.certificate is not None:
+        if ifail in (None, IFail.INFEASIBLE) or self.certificate is not None:
             return ifail
         return (yield from self._consult(self.parts.safeguards.before_giving_up, ifail))
 
@@ -234,6 +272,7 @@ class Loop:
         if change.starts_afresh:
             self._multipliers = np.zeros(self._multipliers.size)
             parts.termination.restart(self.iterate)
+            parts.safeguards.handover.reset()
             self._start_hessian(None)
         if change.hessian is not None:
             parts.hessian.reset(self._roots(change.hessian))
@@ -244,8 +283,10 @@ class Loop:
 
     def _jump_to(self, iterate: Iterate) -> None:
         """A move to another point counts as an iteration, although no search has made it."""
-        if not iterate.point.is_at(self.iterate.point.x):
+        if not iterate.point.is_at(self._history.records[-1].x):
             self._history.append(iterate)
+        else:
+            self._history.consider(iterate)
         self.iterate = iterate
         self.parts.hessian.skip_update()
 

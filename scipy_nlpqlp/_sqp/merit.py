@@ -49,6 +49,9 @@ class MeritFunction(Protocol):
     def reset(self) -> None:
         """Drop the penalties that earlier iterations have built up."""
 
+    def forget(self) -> None:
+        """Drop the estimates of the multipliers too, which mean nothing at another point."""
+
 
 class ObjectiveAlone:
     """The merit function of a problem that has nothing but bounds."""
@@ -64,6 +67,8 @@ class ObjectiveAlone:
 
     def reset(self) -> None:
         """There are no penalties."""
+
+    forget = reset
 
 
 class AugmentedLagrangian:
@@ -146,6 +151,9 @@ class AugmentedLagrangian:
     def reset(self) -> None:
         """No penalty outlives its direction."""
 
+    def forget(self) -> None:
+        self._estimates = np.zeros(self._estimates.size)
+
 
 class ShortLagrangian:
     """`AugmentedLagrangian` for a few constraints, on Python's floats: NumPy's calls take longer.
@@ -209,6 +217,9 @@ class ShortLagrangian:
     def reset(self) -> None:
         """No penalty outlives its direction."""
 
+    def forget(self) -> None:
+        self._estimates = [0.0] * len(self._estimates)
+
 
 class L1Penalty:
     """The exact penalty function."""
@@ -234,6 +245,8 @@ class L1Penalty:
 
     def reset(self) -> None:
         self._penalties = np.zeros(self._penalties.size)
+
+    forget = reset
 
 
 def choose_merit(name: str, estimates: Vector, n_eq: int) -> MeritFunction:

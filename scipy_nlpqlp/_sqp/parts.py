@@ -59,9 +59,6 @@ class DirectionFinder(Protocol):
     def compute(self, program: Program, iterate: Iterate, unit: float) -> Step:
         """The search direction. ``unit`` is the change of f over a step of scaled length 1."""
 
-    def is_locally_infeasible(self, step: Step) -> bool:
-        """Whether the last step has shown that no direction lowers the violation."""
-
     def note_move(self, move: Move) -> None:
         """Take note of how far the last step was followed."""
 

@@ -63,11 +63,17 @@ class Projection:
 
         Each constraint is to be met with its margin to spare.
         """
+        return self.of(point.x, point.jacobian[1:], point.values[1:] - margins, move, x_scale)
+
+    def of(
+        self, x: Vector, normals: Matrix, values: Vector, move: Vector, x_scale: Vector
+    ) -> Vector | None:
+        """The same from the gradients and the values of the constraints at x."""
         lower, upper, chosen = self._bounds.lower, self._bounds.upper, self._chosen
-        rows = point.jacobian[1:][chosen], (point.values[1:] - margins)[chosen], self._n_eq
-        polyhedron = Polyhedron(*rows, lower - point.x, upper - point.x, self._tolerances[chosen])
+        rows = normals[chosen], values[chosen], self._n_eq
+        polyhedron = Polyhedron(*rows, lower - x, upper - x, self._tolerances[chosen])
         step = polyhedron.nearest(move, x_scale, self._is_sparse)
-        return None if step is None else np.clip(point.x + step, lower, upper)
+        return None if step is None else np.clip(x + step, lower, upper)
 
 
 def _solve_sparse(program: Program) -> Solution:

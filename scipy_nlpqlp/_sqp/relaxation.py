@@ -21,12 +21,10 @@ PENALTY_GROWTH = 10.0
 # A relaxed step that leaves less than this share of the violation needs no higher penalty.
 GOOD_DELTA = 0.9
 # One that leaves more than this share has not lowered the violation. At the last penalty, that
-# shows that the violation is at a minimum.
+# calls for the restoration phase.
 STATIONARY_DELTA = 0.9999
 # One that leaves more than this share has raised the violation to lower the objective.
 WORSE_DELTA = 1.000001
-# After so many steps in a row that only lowered the objective, promised gains no longer count.
-STUCK_STEPS = 2
 # A step that promises the first share of the penalty term needs no higher penalty either. If that
 # term already dominates the objective, raising it changes little, and the second share will do.
 FAIR_PROMISE = 1e-2
@@ -68,7 +66,6 @@ class ConstraintRelaxation:
         self._was_cut_short = False
         self._penalty = penalty
         self._weights: Vector | None = None
-        self._stuck_steps = 0
 
     def note_move(self, move: Move) -> None:
         self._was_cut_short = move.was_cut_short
@@ -89,9 +86,6 @@ class ConstraintRelaxation:
         )
         return step
 
-    def is_locally_infeasible(self, step: Step) -> bool:
-        return step.delta > STATIONARY_DELTA and self._penalty > LAST_RELAXATION_PENALTY
-
     def _relax(self, program: Program, iterate: Iterate, unit: float) -> Step:
         if self._weights is None:
             # They are kept while steps are relaxed, so that those all lower the same function.
@@ -101,7 +95,9 @@ class ConstraintRelaxation:
             step = self._subproblem.solve_relaxed(program, iterate.point, penalties)
             cost = float(penalties.dot(iterate.violations**2))
             if self._is_good_enough(step, cost, unit) or self._penalty > LAST_RELAXATION_PENALTY:
-                self._stuck_steps = self._stuck_steps + 1 if step.delta > STATIONARY_DELTA else 0
+                step.is_blocked = (
+                    step.delta > STATIONARY_DELTA and self._penalty > LAST_RELAXATION_PENALTY
+                )
                 return step
             self._penalty *= PENALTY_GROWTH
 
@@ -110,5 +106,4 @@ class ConstraintRelaxation:
         if step.delta < GOOD_DELTA:
             return True
         share = FAINT_PROMISE if cost > DOMINANT_TERM * unit else FAIR_PROMISE
-        is_promising = step.curvature > share * cost and self._stuck_steps < STUCK_STEPS
-        return is_promising and step.delta <= WORSE_DELTA
+        return step.curvature > share * cost and step.delta <= WORSE_DELTA

@@ -70,8 +70,11 @@ class Run:
         self.loop = Loop(problem, self._assemble(start), history, iterate, multipliers)
         return (yield from self.loop.iterations())
 
-    def _start(self) -> Asking[Start | IFail]:
+    def _start(self) -> Generator[Request | Record, Answer, Start | IFail]:
         sample = yield from self._sampler.evaluate_start(self._problem.start)
+        return (yield from self._start_at(sample))
+
+    def _start_at(self, sample: Sample) -> Asking[Start | IFail]:
         self.history.set_pending(sample)
         n_eq = self._sampler.rows.n_eq
         if not all_finite(sample.values):

@@ -8,6 +8,7 @@ wants. Only the loop makes that change. No safeguard can make a run succeed: it 
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -31,7 +32,7 @@ class Diagonal(NamedTuple):
     """The matrix  multiple * unit / x_scale^2,  or without scaling  multiple * identity."""
 
     unit: float
-    multiple: float = 1.0
+    multiple: Vector | float = 1.0
 
 
 class Cuts(NamedTuple):
@@ -101,6 +102,40 @@ class Monitor(Protocol):
 
     def note_failure(self) -> None: ...
 
+    def note_jump(self, iterate: Iterate) -> None: ...
+
+    def note_gain(self) -> None: ...
+
+
+class Need(Enum):
+    """Why a run asks for the restoration phase."""
+
+    SUSPICION = auto()  # Its steps look like those near a conflict.
+    STAGNATION = auto()  # Many relaxed steps have come no closer to feasibility.
+    RUNAWAY = auto()  # It has gone far from its least violation, and is far more violated.
+    FAILURE = auto()  # It cannot go on from where it is.
+
+
+class NoHandover:
+    """Says whether the run needs the restoration phase, and why. This one never does."""
+
+    need = Need.FAILURE
+
+    def is_triggered(self, situation: Situation) -> bool:
+        return False
+
+    def respond(self, situation: Situation) -> Change:
+        return Change(stop=IFail.INFEASIBLE)
+
+    def note_restored(self) -> None:
+        """Take note that the run goes on from where a restoration has ended."""
+
+    def close(self) -> None:
+        """Take note that a restoration has not helped."""
+
+    def reset(self) -> None:
+        """Take note that the run starts afresh."""
+
 
 @dataclass
 class Safeguards:
@@ -110,9 +145,11 @@ class Safeguards:
     """
 
     monitor: Monitor | None = None
+    handover: NoHandover = field(default_factory=NoHandover)
     at_start: list[Safeguard] = field(default_factory=list)
     after_move: list[Safeguard] = field(default_factory=list)
     before_proposal: list[Safeguard] = field(default_factory=list)
+    on_stuck: list[Safeguard] = field(default_factory=list)  # before a restoration
     at_iteration_limit: list[Safeguard] = field(default_factory=list)
     remedies: Callable[[], list[Safeguard]] = list
     # When none of the remedies has let the run go on.

@@ -21,6 +21,7 @@ class Step:
     is_held_back: bool = False  # whether a trust region in the subproblem is active
     is_concave: bool = False  # whether the Hessian curves downwards along a free direction
     keeps_violations: bool = False  # whether it takes the constraints that are broken for met
+    is_blocked: bool = False  # whether not even the highest penalty lowers the violation
     delta: float = 0.0  # the share of the violation that the linearised constraints still have
     penalties: Vector | None = None  # on the violations, if the constraints were relaxed
 

@@ -61,7 +61,9 @@ class TerminationCriteria:
     def __init__(self, problem: ScaledProblem, objective: ObjectiveScale, start: Iterate) -> None:
         self._problem, self.objective = problem, objective
         self._tol, self._is_relative = problem.settings.tol, problem.settings.scale
-        self._absolute = self._tol * (1.0 if problem.settings.as_slsqp else ABSOLUTE_TOLERANCES)
+        tol = problem.settings.violation_tol or self._tol
+        self._relative = RELATIVE_VIOLATION * tol
+        self._absolute = tol * (1.0 if problem.settings.as_slsqp else ABSOLUTE_TOLERANCES)
         self._allowed = problem.settings.allowed_violations(problem.rows)
         self._target = problem.settings.ftarget
         self._furthest_x = UNBOUNDED_X * max(largest(start.x_scale), 1.0)
@@ -175,7 +177,7 @@ class TerminationCriteria:
         if self._allowed is not None:
             return largest(iterate.violations - self._allowed) <= 0
         if self._is_relative:
-            return iterate.is_feasible(RELATIVE_VIOLATION * self._tol, self._absolute)
+            return iterate.is_feasible(self._relative, self._absolute)
         return iterate.is_feasible(math.inf, self._tol)
 
     def is_within_constr_tol(self, iterate: Iterate) -> bool:
@@ -193,7 +195,7 @@ class TerminationCriteria:
         """Whether the point is feasible enough to be the answer of a run that can go no further."""
         if self._allowed is not None:
             return self.meets_constraints(iterate)
-        relative = max(RELATIVE_VIOLATION * self._tol, STALL_RELATIVE_VIOLATION)
+        relative = max(self._relative, STALL_RELATIVE_VIOLATION)
         absolute = max(self._absolute, STALL_ABSOLUTE_VIOLATION)
         return iterate.is_feasible(relative if self._is_relative else math.inf, absolute)
 

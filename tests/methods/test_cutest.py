@@ -46,7 +46,8 @@ def run(name, setup, shift):
     def watched(function):
         def call(x):
             calls.append(x.copy())
-            return function(x)
+            with np.errstate(divide="ignore", invalid="ignore"):  # Some have a pole on a bound.
+                return function(x)
 
         return call
 

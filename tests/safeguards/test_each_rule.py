@@ -114,7 +114,7 @@ def test_a_run_that_has_strayed_goes_back_to_its_best_point(start):
 
 def test_a_run_that_has_seen_a_feasible_point_is_not_called_infeasible():
     result = over_a_bump(0.01).solve(exact=True, restart_scale=0)
-    assert (result.ifail, result.maxcv) == (IFail.LINE_SEARCH, 0)
+    assert_solved(over_a_bump(0.01), result)
 
 
 def test_noise_far_below_the_tolerance_counts_as_rounding():
@@ -125,7 +125,7 @@ def test_noise_far_below_the_tolerance_counts_as_rounding():
 
 
 def test_two_moves_in_one_remedy_do_not_pass_the_iteration_limit():
-    """A stalled run goes to the mean of its iterates, and from there to a random point."""
+    """A stalled run goes to the mean of its iterates, and from there to the least violation."""
     exact = Problem(lambda x: x @ x, [1, 1], eq=lambda x: [x[0] - 1, x[0] - 2])
     for seed in range(4):
         history = noisy(exact, 1e-2, seed).solve(noise=1e-2, maxiter=60).history

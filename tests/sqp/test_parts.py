@@ -7,7 +7,7 @@ from problems import PUBLISHED, Problem, assert_solved, derivative
 from scipy.linalg import cholesky
 
 from scipy_nlpqlp import IFail
-from scipy_nlpqlp._methods import nlpqlp as assembly
+from scipy_nlpqlp._methods import smooth as assembly
 from scipy_nlpqlp._qp import Solution
 from scipy_nlpqlp._sqp.line_search import LineSearch
 from scipy_nlpqlp._sqp.relaxation import ConstraintRelaxation

@@ -57,7 +57,7 @@ class Reader:
     def _undefined(self, count: int, is_complex: bool) -> Matrix:
         """A lone NaN or inf speaks for all rows, as in ``except ValueError: return np.nan``."""
         if self.size is None:
-            # Undefined at the start: the run ends, whatever the rest of its first round holds.
+            # Undefined at the start. The guess lasts for one answer, whatever else that holds.
             self.size, self.size_is_guessed = np.size(self.function.lower), True
         return np.full((count, self.size), _COMPLEX_NAN if is_complex else np.nan)
 

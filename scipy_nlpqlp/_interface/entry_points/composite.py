@@ -42,6 +42,8 @@ class _Composite(Method):
     def amend(self, result: OptimizeResult, conclusion: Conclusion, layout: Layout) -> None:
         super().amend(result, conclusion, layout)
         result.residuals = conclusion.outputs[layout.spans[0]].copy()
+        if np.isnan(conclusion.weights).all():  # The function was not called at x.
+            result.residuals[:] = np.nan
         if self.caller == "minimax":
             result.weights = conclusion.weights.reshape(1 + self._form.absolute, -1).sum(axis=0)
 

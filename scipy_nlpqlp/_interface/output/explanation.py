@@ -11,9 +11,7 @@ from ..._evaluation.model.layout import Layout
 from ..._sqp.conclusion import Conclusion
 from ..._sqp.history import TOLERABLE_VIOLATION
 from . import messages
-
-# A violation of this share of the worst is not why a problem is infeasible.
-_MINOR = 1e-3
+from .conflicts import Described, row_name
 
 
 def explain(
@@ -24,6 +22,7 @@ def explain(
     is_broken: Mask | None,
     layout: Layout,
     budget: Budget,
+    conflict: Described | None,
 ) -> str:
     """``x`` is in the user's variables, and ``broken`` holds the violation of each row.
 
@@ -33,7 +32,10 @@ def explain(
         return _cause(end, ifail, layout, budget)
     if end.undefined_start is not None and x.tobytes() in budget.failures:
         return messages.failed_start(budget.failures[x.tobytes()])
-    message = _cause_in_workers(end, ifail, budget) or _cause(end, ifail, layout, budget)
+    if conflict is not None:
+        message = conflict.message
+    else:
+        message = _cause_in_workers(end, ifail, budget) or _cause(end, ifail, layout, budget)
     message += messages.failures(budget.failures.values())
     if end.undefined_start is None:
         message += _violated(end, ifail, broken, is_broken, layout)
@@ -44,8 +46,6 @@ def _cause(end: Conclusion, ifail: IFail, layout: Layout, budget: Budget) -> str
     if end.undefined_start is not None:
         culprit = _culprit(end.undefined_start, layout)
         return messages.undefined_start(culprit, budget.complex_sources)
-    if ifail == IFail.INFEASIBLE and not end.x.size:
-        return messages.ALL_FIXED
     message = messages.MESSAGES[ifail]
     if ifail is IFail.SUCCESS and end.certificate is not None:
         message += messages.limited(end.certificate, end.noise)
@@ -78,20 +78,11 @@ def _violated(
             if ifail == IFail.INFEASIBLE
             else TOLERABLE_VIOLATION
         )
-        is_broken = (broken > least) & ~_bystanders(end, ifail, broken)
+        is_broken = broken > least
     rows = np.flatnonzero(is_broken)
     worst = rows[np.argsort(-broken[rows], kind="stable")[: messages.MOST_NAMED]]
-    named = [(_name(int(row), layout), float(broken[row])) for row in worst]
+    named = [(row_name(int(row), layout), float(broken[row])) for row in worst]
     return messages.violated(named, rows.size) if named else ""
-
-
-def _bystanders(end: Conclusion, ifail: IFail, broken: Vector) -> Mask:
-    """Rows that take no part in a contradiction, and that the run merely left unfinished."""
-    if ifail != IFail.INFEASIBLE or end.multipliers is None:
-        return np.zeros(broken.size, bool)
-    # The multipliers grow with the violations, and make the second test free of units.
-    cost = np.abs(end.multipliers) * broken
-    return (broken < _MINOR * largest(broken)) & (cost < _MINOR**2 * largest(cost))
 
 
 def _culprit(values: Vector, layout: Layout) -> str:
@@ -99,14 +90,7 @@ def _culprit(values: Vector, layout: Layout) -> str:
     if not undefined.size:
         return "a derivative, or every difference point,"
     if undefined[0] >= 0:
-        return _name(int(undefined[0]), layout)
+        return row_name(int(undefined[0]), layout)
     # An EvaluationError makes NaN of every value, whichever function raised it.
     is_unclear = undefined[-1] >= 0 and np.isnan(values[0])
     return f"{layout.objective_name}{' or a constraint' if is_unclear else ''}"
-
-
-def _name(row: int, layout: Layout) -> str:
-    constraint, component = layout.locate(row)
-    span = layout.spans[constraint + 1]
-    name = f"constraints[{constraint}]"
-    return f"{name}[{component}]" if span.stop - span.start > 1 else name

@@ -26,11 +26,7 @@ MESSAGES = {
         "or loosen tol."
     ),
     IFail.LINE_SEARCH: f"The line search found no better point. {_CHECK_MODEL}",
-    IFail.INFEASIBLE: (
-        "The constraints cannot be met near x: the problem may be infeasible. Check their signs "
-        "('ineq' means fun(x) >= 0) and the bounds, look for constraints that contradict each "
-        "other, or try another start."
-    ),
+    IFail.INFEASIBLE: "The constraints cannot be met near x: the problem is infeasible there.",
     IFail.QP_ITERATION_LIMIT: f"The quadratic subproblem reached its iteration limit. {_CHECK_QP}",
     IFail.QP_INACCURATE: f"The quadratic subproblem overflowed. {_CHECK_QP}",
     IFail.QP_INCONSISTENT: (
@@ -50,7 +46,6 @@ MESSAGES = {
     ),
     IFail.CALLBACK: "`callback` raised `StopIteration`.",
 }
-ALL_FIXED = "The bounds fix every variable, and that point does not meet the constraints."
 NO_POINT_YET = "An exception ended the run before it had a first point, so x is only the start."
 PARTIAL_RESULT_NOTE = "scipy_nlpqlp: the best point so far is in this exception's partial_result."
 UNKNOWN_WIDTH = (

@@ -16,6 +16,7 @@ from ..._evaluation.model.layout import Layout
 from ..._evaluation.model.variables import Variables
 from ..._sqp.conclusion import Conclusion
 from ..._sqp.history import TOLERABLE_VIOLATION, Record
+from .conflicts import describe_conflict
 from .explanation import explain
 from .lazy_hessian import KEPT_DENSE, LazyHessian
 
@@ -81,6 +82,9 @@ def build_result(
     x = variables.expand(end.x).copy()
     # The callback, or an exception while the model is checked, may have had the last word.
     certificate = end.certificate if ifail is IFail.SUCCESS else None
+    conflict = (
+        describe_conflict(end, broken, layout, variables) if ifail is IFail.INFEASIBLE else None
+    )
     return Result(
         x=x,
         fun=np.float64(end.fun),  # Code written for SLSQP calls NumPy's methods on it.
@@ -90,7 +94,8 @@ def build_result(
         ifail=ifail,
         verdict=_verdict(end, ifail, broken, is_broken),
         accuracy=math.inf if certificate is None else certificate.accuracy,
-        message=explain(end, ifail, x, broken, is_broken, layout, budget),
+        message=explain(end, ifail, x, broken, is_broken, layout, budget, conflict),
+        conflict=[] if conflict is None else conflict.members,
         nit=max(len(records) - 1, 0),
         nfev=budget.nfev,
         njev=end.njev,

@@ -17,6 +17,7 @@ from ..._sqp.parts import HessianModel, Parts
 from ..._sqp.relaxation import ConstraintRelaxation
 from ..._sqp.run import Run, Start
 from ..._sqp.subproblem import Subproblem
+from ..restoration.run import RestoringRun
 from .correction import CorrectedSearch
 from .levenberg_marquardt import LevenbergMarquardt
 from .magnitudes import solve_magnitudes
@@ -32,7 +33,7 @@ def minimise_composite(problem: Problem, settings: Settings, form: ObjectiveForm
     if not isinstance(form, SumOfSquares):
         solver: KinkSolver = MinimaxSolver() if isinstance(form, Largest) else solve_magnitudes
         assemble = partial(_assemble_piecewise, solver)
-    return Run(problem, settings, sampler, scales, assemble, certify_fixed_point)
+    return RestoringRun(problem, settings, sampler, scales, assemble, certify_fixed_point)
 
 
 def _assemble_squares(start: Start) -> Parts:

@@ -2,18 +2,16 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from ..._base.arrays import Matrix, Vector, all_finite, largest
-from ..._base.feasibility import LINEAR_EQUALITY_TOLERANCE
 from ..._base.requests import Asking
 from ..._derivatives.points import Point, Sample
 from ..._sqp.auxiliary import TABLE_POINTS
 from ..._sqp.iterate import Iterate
 from ..._sqp.problem import ScaledProblem
-from ..._sqp.projection import Projection, onto_constraints
+from ..._sqp.projection import Projection
 from .inward import inward
 from .sampler import FeasibleSampler
 from .tilting import MARGIN_ROUNDING
@@ -128,17 +126,3 @@ class FeasiblePoints:
         slack -= np.abs(normals).dot(np.abs(points[1] - points[0]))
         move = inward(bounds, self._problem.rows, normals, slack, points, around.x_scale)
         return None if move is None else np.clip(points + move, bounds.lower, bounds.upper)
-
-
-def restore_by_projection(
-    problem: ScaledProblem, sampler: FeasibleSampler, x: Vector, near: Iterate
-) -> Asking[Sample | None]:
-    """The restoration of phase 1 itself, whose constraints are all linear."""
-    margins = np.append(0.0, LINEAR_EQUALITY_TOLERANCE * near.row_scale[1:])
-    margins[: 1 + problem.rows.n_eq] = 0.0
-    point = replace(near.point, values=near.point.values - margins)
-    nearest = onto_constraints(problem, only_linear=True)(point, x - point.x, near.x_scale)
-    if nearest is None:
-        return None
-    [sample] = yield from sampler.screen(nearest[None])
-    return sample if sampler.is_feasible(sample) else None

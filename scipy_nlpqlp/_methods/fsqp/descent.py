@@ -16,7 +16,8 @@ from ..._sqp.hessian.quasi_newton import QuasiNewton
 from ..._sqp.iterate import Iterate
 from ..._sqp.parts import Parts
 from ..._sqp.run import Run, Start
-from .auxiliary import FeasiblePoints, restore_by_projection
+from .auxiliary import FeasiblePoints
+from .equalities import FeasibleDescent
 from .feasible_set import FeasibleSet
 from .objective import Norm, ObjectiveParts, quasi_newton_parts
 from .penalty import EqualityPenalty, PenalisedDirection
@@ -34,19 +35,16 @@ def descend(
     problem: Problem,
     settings: Settings,
     feasible_set: FeasibleSet,
+    start: Sample,
+    phase_one: PhaseOneNear,
+    norm: Norm | None,
     *,
-    is_monotone: bool = True,
-    start: Sample | None = None,
-    phase_one: PhaseOneNear | None = None,
-    lowest: float | None = None,
-    norm: Norm | None = None,
+    is_monotone: bool,
 ) -> Run:
     """A run of FSQP-AL, or of FSQP-NL if it is not monotone.
 
-    ``start`` holds the values of the constraints at ``problem.start``. Without it, the objective
-    may be called anywhere. ``phase_one`` brings a trial back into the feasible set, and may be left
-    out if all constraints are linear. The objective need not go below ``lowest``. It is the
-    largest of its terms, unless there is a ``norm``.
+    ``start`` holds the values of the constraints at ``problem.start``. ``phase_one`` brings a trial
+    back into the feasible set. The objective is the largest of its terms, or else their ``norm``.
     """
     # The search is FSQP's own, and so is its way of going uphill.
     settings = replace(
@@ -55,19 +53,21 @@ def descend(
     scales = VariableScales(problem, settings, reads_terms=norm is not None)
     form = None if norm is None else norm.form
     sampler = FeasibleSampler(problem, settings, scales.min_scale, feasible_set, start, form)
-    objective_parts = partial(_largest_term, lowest) if norm is None else norm.parts
+    objective_parts = _largest_term if norm is None else norm.parts
     assemble = partial(_assemble, sampler, is_monotone, phase_one, objective_parts)
-    return Run(problem, settings, sampler, scales, assemble, certify_fixed_point)
+    run = FeasibleDescent(problem, settings, sampler, scales, assemble, certify_fixed_point)
+    run.bring_inside = lambda x, near: phase_one(x, near.x_scale, feasible_set.has_no_interior)
+    return run
 
 
-def _largest_term(lowest: float | None, start: Start, is_monotone: bool) -> ObjectiveParts:
-    return quasi_newton_parts(start, FeasibleSubproblem(start.problem, lowest))
+def _largest_term(start: Start, is_monotone: bool) -> ObjectiveParts:
+    return quasi_newton_parts(start, FeasibleSubproblem(start.problem))
 
 
 def _assemble(
     sampler: FeasibleSampler,
     is_monotone: bool,
-    phase_one: PhaseOneNear | None,
+    phase_one: PhaseOneNear,
     objective_parts: Callable[[Start, bool], ObjectiveParts],
     start: Start,
 ) -> Parts:
@@ -78,8 +78,6 @@ def _assemble(
     tilt = TiltedDirection(problem, direction, merit)
 
     def restore(x: Vector, near: Iterate) -> Asking[Sample | None]:
-        if phase_one is None:
-            return restore_by_projection(problem, sampler, x, near)
         return phase_one(x, near.x_scale, tilt.has_no_interior)
 
     standard = StandardSafeguards(

@@ -33,7 +33,7 @@ class FeasibleSet:
     def __init__(self) -> None:
         self._constraint_outputs: int | None = None
         self._granted: Vector | float = 0.0
-        self._has_no_interior = False
+        self.has_no_interior = False
 
     def constraints(self, points: Matrix) -> Asking[Part]:
         return self.split((yield Request(points, subset=Subset.CONSTRAINTS)))[1]
@@ -56,6 +56,10 @@ class FeasibleSet:
         objective = Part(values[:, : rows.n_obj], outputs[:, :own])
         return objective, Part(values[:, rows.n_obj :], outputs[:, own:])
 
+    def outputs_of_constraints(self, outputs: Vector) -> Vector:
+        """They are the last, whether or not those of the objective come before them."""
+        return outputs[outputs.size - (self._constraint_outputs or 0) :]
+
     @property
     def has_inequalities(self) -> bool:
         return self.rows.linear.size > self.rows.n_eq
@@ -73,11 +77,11 @@ class FeasibleSet:
         The inequalities among them get none, until they prove to leave no room between them.
         """
         self.normals = normals
-        self._has_no_interior |= has_no_interior
+        self.has_no_interior |= has_no_interior
         linear, n_eq = self.rows.linear, self.rows.n_eq
         row_scale = np.abs(normals).dot(x_scale) if linear.any() else 0.0
         tolerances = np.maximum(strict_tolerances(linear, n_eq, row_scale), self._granted)
-        if self._has_no_interior:
+        if self.has_no_interior:
             tolerances = np.maximum(tolerances, NO_INTERIOR_TOLERANCE * linear * row_scale)
         self.tolerances = tolerances
 

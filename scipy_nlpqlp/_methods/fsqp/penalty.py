@@ -51,6 +51,8 @@ class EqualityPenalty:
         self.penalties: Vector = np.zeros(self.n_eq)
         self._past.clear()
 
+    forget = reset
+
     def set_penalties(self, penalties: Vector) -> None:
         self.penalties = penalties
 
@@ -112,9 +114,6 @@ class PenalisedDirection:
         self.reset(max(self._penalty / EQUALITY_PENALTY_GROWTH, FIRST_EQUALITY_PENALTY))
         return step
 
-    def is_locally_infeasible(self, step: Step) -> bool:
-        return step.delta > STATIONARY_DELTA and self._penalty > LAST_EQUALITY_PENALTY
-
     def _plain(self, iterate: Iterate, unit: float) -> Step | None:
         """The step that meets the linearised equalities, unless they cannot be trusted."""
         is_far = iterate.infeasibility > NEARLY_FEASIBLE
@@ -143,5 +142,6 @@ class PenalisedDirection:
             step.delta = float(left / (penalties.dot(np.abs(values)) + TINY))
             step.penalties = penalties
             if step.delta < GOOD_DELTA or self._penalty > LAST_EQUALITY_PENALTY:
+                step.is_blocked = step.delta > STATIONARY_DELTA
                 return step
             self._penalty *= EQUALITY_PENALTY_GROWTH

@@ -21,7 +21,7 @@ from .objective import Norm
 from .phase_one import PhaseOne
 
 # Phase 1 may take so many iterations to bring a trial back.
-RESTORING_ITERATIONS = 10
+RESTORING_ITERATIONS = 20
 
 
 class FeasibleRun:
@@ -49,10 +49,10 @@ class FeasibleRun:
             replace(self._problem, start=start.x),
             self._settings,
             self._set,
+            start,
+            self._restore,
+            self._norm,
             is_monotone=self._is_monotone,
-            start=start,
-            phase_one=self._restore,
-            norm=self._norm,
         )
         return (yield from self._descent.iterations())
 
@@ -80,6 +80,7 @@ class FeasibleRun:
         best, n_obj = self._phase_one.best, self._set.rows.n_obj
         constraints = best.values[1:]
         end = without_objective(best.x, constraints, best.outputs, n_obj)
+        end.conflict = self._phase_one.conflict
         if ifail == IFail.UNDEFINED and not (self._phase_one.nit and all_finite(constraints)):
             end.undefined_start = np.append(np.zeros(n_obj), constraints)
         return end

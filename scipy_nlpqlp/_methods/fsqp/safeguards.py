@@ -1,6 +1,5 @@
 """The safeguards that only FSQP has."""
 
-from ..._base.codes import IFail
 from ..._base.requests import Asking
 from ..._derivatives.steps import IMPRECISE_ERROR
 from ..._safeguards.differences import differentiate_again
@@ -29,7 +28,7 @@ class DeepDifferences:
 
     def is_triggered(self, situation: Situation) -> bool:
         differences = self._differences
-        if differences.goes_deep or situation.ifail is IFail.INFEASIBLE:
+        if differences.goes_deep:
             return False
         group = self._problem.sampler.groups[differences.group]
         # Imprecise values are no case for it, because the extrapolation would magnify their errors.

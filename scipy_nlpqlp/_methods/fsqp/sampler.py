@@ -23,8 +23,7 @@ class FeasibleSampler(Sampler):
     """At an infeasible point the objective is NaN.
 
     Terms are folded by ``form``, or into their largest.
-    ``start`` is the first point, with the values of its constraints. Without it, all rows are asked
-    for at once wherever the point is. Phase 1 does that, since its objective is safe to call.
+    ``start`` is the first point, with the values of its constraints.
     ``feasible_differences`` is None unless the objective is differenced beside inequalities.
     """
 
@@ -34,7 +33,7 @@ class FeasibleSampler(Sampler):
         settings: Settings,
         min_scale: Vector,
         feasible_set: FeasibleSet,
-        start: Sample | None,
+        start: Sample,
         form: ObjectiveForm | None = None,
     ) -> None:
         super().__init__(problem, settings, min_scale, form)
@@ -42,7 +41,7 @@ class FeasibleSampler(Sampler):
         self._is_serial = settings.batch_size == 1
         self.feasible_set = feasible_set
         self.feasible_differences: FeasibleDifferences | None = None
-        self._screens = start is not None and (feasible_set.has_inequalities or problem.has_linear)
+        self._screens = feasible_set.has_inequalities or problem.has_linear
 
     def screen(self, points: Matrix) -> Asking[list[Sample]]:
         """Samples with the values of the constraints. `finish` adds those of the objective."""
@@ -76,11 +75,8 @@ class FeasibleSampler(Sampler):
         return samples
 
     def evaluate_start(self, x: Vector) -> Asking[Sample]:
-        if self._start is None:
-            [sample] = yield from self.screen(x[None])
-        else:
-            sample = self._start
-            _add_objective([sample], (yield from self.feasible_set.objective(x[None])), self.form)
+        sample = self._start
+        _add_objective([sample], (yield from self.feasible_set.objective(x[None])), self.form)
         self.rows = self.feasible_set.rows
         if self.form is None and self.rows.n_obj > 1:
             self.form = Largest()

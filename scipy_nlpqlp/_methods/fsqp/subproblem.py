@@ -56,17 +56,15 @@ class Linearisation:
 
 
 class FeasibleSubproblem:
-    """``lowest`` is a value below which the objective need not go, or None.
-
-    ``count`` is how many programs it has solved. Other objectives than the largest term override
+    """``count`` is how many programs it has solved. Other objectives than the largest term override
     the methods that look at the terms.
     """
 
     # Whether the largest of the `pieces` is all of the linearised objective.
     has_all_pieces = True
 
-    def __init__(self, problem: ScaledProblem, lowest: float | None) -> None:
-        self._problem, self._lowest = problem, lowest
+    def __init__(self, problem: ScaledProblem) -> None:
+        self._problem = problem
         # The plain and the penalised program order their rows differently, so each has a guess.
         self._guesses: dict[bool, list[int]] = {}
         self._minimax = MinimaxSolver()
@@ -75,8 +73,7 @@ class FeasibleSubproblem:
 
     def objective_change(self, model: Linearisation, direction: Vector) -> float:
         """The change of the largest linearised term over a step."""
-        change = float((model.gaps + model.point.term_jacobian.dot(direction)).max())
-        return change if self._lowest is None else max(change, self._lowest - model.point.values[0])
+        return float((model.gaps + model.point.term_jacobian.dot(direction)).max())
 
     def pieces(self, model: Linearisation, step: Step, anchor: Vector) -> tuple[Matrix, Vector]:
         """The gradients of the objective's linear pieces, and their rise over it at ``anchor``."""
@@ -157,14 +154,8 @@ class FeasibleSubproblem:
     def _solve_terms(
         self, model: Linearisation, program: Program, of_penalties: Vector, guess: list[int]
     ) -> Solution:
-        if model.point.weights.size == 1 and self._lowest is None:
+        if model.point.weights.size == 1:
             return solve_qp(replace(program, gradient=program.gradient + of_penalties), guess)
         gaps, slopes = model.gaps, model.point.term_jacobian + of_penalties
-        if self._lowest is not None:  # It acts as one more term, which is constant.
-            gaps = np.append(gaps, self._lowest - model.point.values[0])
-            slopes = np.vstack((slopes, of_penalties))
         tolerance = self._problem.differences.objective_tolerance
-        solution = self._minimax(program, gaps, slopes, guess, tolerance)
-        if solution.weights is None:
-            return solution
-        return replace(solution, weights=solution.weights[: model.gaps.size])
+        return self._minimax(program, gaps, slopes, guess, tolerance)

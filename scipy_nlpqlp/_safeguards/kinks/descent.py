@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.arrays import TINY, Vector, all_finite, largest
-from ..._base.codes import IFail
 from ..._base.feasibility import violations
 from ..._base.requests import Asking
 from ..._derivatives.points import Point, Sample
@@ -77,7 +76,7 @@ class KinkDescent:
             return False
         if self._problem.rows.is_sparse and iterate.x_scale.size > MOST_SPARSE_VARIABLES:
             return False
-        return situation.ifail is not IFail.INFEASIBLE and not iterate.point.is_at(self._tried_at)
+        return not iterate.point.is_at(self._tried_at)
 
     def respond(self, situation: Situation) -> Asking[Change | None]:
         old, step, n_obj = situation.iterate, situation.iterate.step, self._problem.rows.n_obj

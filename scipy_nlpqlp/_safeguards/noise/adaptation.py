@@ -24,6 +24,11 @@ def after_any_failure(problem: ScaledProblem, monitor: ProgressMonitor, iterate:
     return True
 
 
+def is_differenced(problem: ScaledProblem, monitor: ProgressMonitor, iterate: Iterate) -> bool:
+    """Differences of noisy values make constraints seem to contradict each other."""
+    return bool(problem.sampler.groups) and not problem.rows.linear.all()
+
+
 def has_few_digits(problem: ScaledProblem, monitor: ProgressMonitor, iterate: Iterate) -> bool:
     """The first differences have shown that the model rounds its values."""
     return problem.has_few_digits

@@ -158,7 +158,8 @@ def test_a_crash_is_named_by_its_signal_and_leaves_no_program(folder):
     assert "at the start: the worker died of signal 9 (SIGKILL)" in result.message
     assert "NaN" not in result.message and "another x0" not in result.message
     pids = [int(pid) for pid in (folder / "pids").read_text().split()]
-    assert len(pids) == 2 and not any(map(is_running, pids))
+    # The start and two points near it are each tried twice.
+    assert len(pids) == 6 and not any(map(is_running, pids))
 
 
 def test_a_run_that_ends_as_undefined_names_the_exit_code(monkeypatch):

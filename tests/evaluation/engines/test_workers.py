@@ -175,7 +175,8 @@ def test_an_undefined_start_among_defined_difference_points(vectorized):
 
     constraint = {"type": "ineq", "fun": pair}
     result = nlpqlp(sum, [1, 2], constraints=constraint, batch_size=3, vectorized=vectorized)
-    assert result.ifail == IFail.UNDEFINED
+    assert result.success
+    np.testing.assert_allclose(result.x, 0, atol=1e-8)
 
 
 def test_maxtime_leaves_the_first_round_whole(threads):

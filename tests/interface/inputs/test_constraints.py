@@ -301,7 +301,7 @@ def test_lone_nan_speaks_for_all_rows(undefined, batch_size):
     "constraint",
     [
         NonlinearConstraint(lambda x: np.nan, [0, 0], 1),
-        ineq(lambda x: x if x[0] > 0.5 else np.nan),
+        ineq(lambda x: x if x[0] > 0.6 else np.nan),
         eq(pair, jac=lambda x: np.nan),
         NonlinearConstraint(lambda x: np.nan if np.iscomplexobj(x) else x[0], 0, 1, "cs"),
     ],
@@ -309,3 +309,11 @@ def test_lone_nan_speaks_for_all_rows(undefined, batch_size):
 @pytest.mark.parametrize("batch_size", [1, 8])
 def test_lone_nan_at_the_start(constraint, batch_size):
     assert run(constraints=constraint, options={"batch_size": batch_size}).ifail is IFail.UNDEFINED
+
+
+@pytest.mark.parametrize("batch_size", [1, 8])
+def test_a_lone_nan_at_the_start_does_not_fix_the_number_of_rows(batch_size):
+    constraint = ineq(lambda x: x if x[0] > 0.5 else np.nan)
+    result = run(constraints=constraint, options={"batch_size": batch_size})
+    assert result.success
+    assert result.constr[0].shape == (3,)

@@ -168,7 +168,7 @@ def test_message_names_the_violated_constraints():
 
 def test_message_counts_the_violations_that_it_does_not_name():
     result = run(bounds=[(0, 1)], constraints=ineq(lambda x: x[0] - np.arange(2, 42)))
-    assert result.message.count("constraints[0][") == 5
+    assert result.message.partition("Violated")[2].count("constraints[0][") == 5
     assert "and 35 more" in result.message
 
 
