@@ -11,6 +11,7 @@ from . import (
     comparison,
     fits,
     headlines,
+    infeasible,
     large,
     noise,
     overhead,
@@ -37,6 +38,7 @@ TIMINGS = {
     "large": large.ratios,
     "growth": large.growth,
     "scalable": scalable.control,
+    "infeasible": infeasible.verdicts,
     "fits": fits.by_size,
 }
 PAPERS = {

@@ -13,6 +13,7 @@ from benchmarks import __main__ as command
 from benchmarks import (
     comparison,
     headlines,
+    infeasible,
     judge,
     meter,
     models,
@@ -200,3 +201,34 @@ def test_a_restated_problem_keeps_its_minimum(kind):
 def test_a_part_runs_in_quick_mode():
     rows = papers.batches(runs.Bench(quick=True)).splitlines()[2:]
     assert [int(row.split("|")[1]) for row in rows] == list(papers.HIS_BATCHES)
+
+
+@pytest.mark.parametrize("name", infeasible.SMALL)
+def test_a_small_model_is_infeasible_and_its_twin_is_not(name):
+    model, enough, too_much = infeasible.SMALL[name]
+    assert runs.attempt(model(enough), solvers.Setup()).verdict.feasible
+    result = runs.attempt(model(too_much), solvers.Setup()).result
+    assert infeasible.ending("nlpqlp", result) == "infeasible"
+
+
+@pytest.mark.parametrize("name", infeasible.LARGE)
+def test_ipopt_gets_the_same_sparse_model(name):
+    casadi = pytest.importorskip("casadi")
+    model = infeasible.LARGE[name][0](20, 1.0)
+    call, x = model.call(hessians=True), np.random.default_rng(0).random(20)
+    objective, constraints, _ = model.in_symbols(casadi, casadi.DM(x))
+    own = call["constraints"]
+    assert float(objective) == pytest.approx(call["fun"](x))
+    assert constraints.full().ravel() == pytest.approx(
+        own.A @ x if hasattr(own, "A") else own.fun(x)
+    )
+
+
+@pytest.mark.parametrize("name", infeasible.LARGE)
+def test_a_sparse_model_is_timed_beside_its_twin(name):
+    model, *parameters = infeasible.LARGE[name]
+    solves = [infeasible.by_nlpqlp(model(600, own), hessians=True) for own in parameters]
+    cells = infeasible.pair_of_runs("nlpqlp", *(infeasible.best_time(own, 1) for own in solves))
+    # The seconds would be followed by any ending that is not the expected one.
+    assert min(map(float, cells[:3])) >= 0
+    assert int(cells[-1]) > 1

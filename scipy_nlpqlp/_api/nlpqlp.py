@@ -80,6 +80,11 @@ def nlpqlp(
         ``status`` is that code's number. ``kkt`` is by how much the iteration expects the objective
         still to change, and ``noise`` is the relative error that was found in the model.
 
+        With code 7, x is a local minimum of the violation, and ``conflict`` lists requirements that
+        cannot hold together there: ``("constraints", i, j)`` for value j of constraint i, and
+        ``("bounds", k)`` for a bound of ``x[k]``. The message says how far each would have to give
+        way, the multipliers are 0, and ``kkt`` is NaN. With any other code the list is empty.
+
         The Lagrange multipliers are in ``multipliers`` in SLSQP's order, and in
         ``constr_multipliers`` in the order of your constraints. Those of the bounds are in
         ``lower_multipliers`` and ``upper_multipliers``. ``hess`` is the last estimate of the

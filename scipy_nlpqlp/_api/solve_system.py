@@ -41,8 +41,8 @@ def solve_system(
     OptimizeResult
         With the fields of `nlpqlp`. ``fun`` is 0, or ``x @ x`` with `min_norm`. ``constr`` holds
         the values of the constraints and ``maxcv`` their largest violation. If no solution is
-        found, ``x`` is the least violated point of the run, and ``message`` names the constraints
-        that fail there.
+        found, ``message`` names the constraints that fail at ``x``. With code 7 that is a local
+        minimum of the violation, and ``conflict`` lists the rows and bounds that conflict.
 
     Raises
     ------
