@@ -25,6 +25,8 @@ GOOD_DELTA = 0.9
 STATIONARY_DELTA = 0.9999
 # One that leaves more than this share has raised the violation to lower the objective.
 WORSE_DELTA = 1.000001
+# After so many steps in a row that only lowered the objective, promised gains no longer count.
+LEVEL_STEPS = 2
 # A step that promises the first share of the penalty term needs no higher penalty either. If that
 # term already dominates the objective, raising it changes little, and the second share will do.
 FAIR_PROMISE = 1e-2
@@ -66,6 +68,7 @@ class ConstraintRelaxation:
         self._was_cut_short = False
         self._penalty = penalty
         self._weights: Vector | None = None
+        self._level_steps = 0
 
     def note_move(self, move: Move) -> None:
         self._was_cut_short = move.was_cut_short
@@ -95,6 +98,7 @@ class ConstraintRelaxation:
             step = self._subproblem.solve_relaxed(program, iterate.point, penalties)
             cost = float(penalties.dot(iterate.violations**2))
             if self._is_good_enough(step, cost, unit) or self._penalty > LAST_RELAXATION_PENALTY:
+                self._level_steps = self._level_steps + 1 if step.delta > STATIONARY_DELTA else 0
                 step.is_blocked = (
                     step.delta > STATIONARY_DELTA and self._penalty > LAST_RELAXATION_PENALTY
                 )
@@ -106,4 +110,5 @@ class ConstraintRelaxation:
         if step.delta < GOOD_DELTA:
             return True
         share = FAINT_PROMISE if cost > DOMINANT_TERM * unit else FAIR_PROMISE
-        return step.curvature > share * cost and step.delta <= WORSE_DELTA
+        is_promising = step.curvature > share * cost and self._level_steps < LEVEL_STEPS
+        return is_promising and step.delta <= WORSE_DELTA

@@ -131,7 +131,7 @@ def test_quadratic_programs_of_any_inertia_end_at_a_local_minimum(seed):
     assert minimize(x0=nearby, method="SLSQP", tol=1e-12, **call).fun > result.fun - 1e-7
 
 
-def test_a_run_that_newton_leads_astray_starts_again(monkeypatch):
+def test_a_run_that_newton_leads_to_a_local_minimum_of_the_violation_succeeds():
     """Hock and Schittkowski's problem 20, where the violation has a local minimum."""
     problem = Problem(
         lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2,
@@ -143,8 +143,6 @@ def test_a_run_that_newton_leads_astray_starts_again(monkeypatch):
     result = solve(problem)
     assert result.success
     assert_kkt(problem, result)
-    monkeypatch.setattr(QuasiNewtonRetry, "is_triggered", lambda self, situation: False)
-    assert not solve(problem).success
 
 
 def test_so_does_one_that_crawls_along_a_valley_to_infinity(monkeypatch):

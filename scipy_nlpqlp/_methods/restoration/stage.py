@@ -139,8 +139,8 @@ def _around(problem: Problem, iterate: Iterate, slopes: Vector) -> Problem:
 
     The certifier moves a variable further and further if the violation does not respond to it. But
     the other functions are called too, and may overflow out there. So a variable may go far only if
-    its scale could be too small: the violation responds faintly, or nothing does, not even the
-    user's objective with these ``slopes``.
+    its scale could be too small: the violation responds to it faintly, or to no variable at all; or
+    nothing responds to it, not even the user's objective with these ``slopes``.
     """
     point, x_scale = iterate.point, iterate.x_scale
     if iterate.step is None:
@@ -150,6 +150,7 @@ def _around(problem: Problem, iterate: Iterate, slopes: Vector) -> Problem:
     of_objective = slopes * x_scale[: slopes.size]
     of_others[: slopes.size] += of_objective / (largest(of_objective) + TINY)
     is_free = np.where(effects > 0, effects / iterate.objective, of_others) < FAINT_EFFECT
+    is_free |= not effects[: slopes.size].any()
     reach = np.where(is_free, np.inf, PROBE_REACH * np.maximum(x_scale, DEFAULT_SCALE))
     lower = np.maximum(problem.lower, point.x - reach)
     return replace(problem, lower=lower, upper=np.minimum(problem.upper, point.x + reach))
