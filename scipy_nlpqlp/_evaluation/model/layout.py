@@ -25,6 +25,8 @@ class Layout:
         self.objective_name: str = functions[0].name
         self.n_obj = sizes[0] * (2 if functions[0].absolute else 1)
         self.source: Indices = np.arange(self.outputs)
+        # For each constraint, whether it reads fun(x) >= 0, as a dict of the type "ineq" does.
+        self.is_nonnegative = [_is_nonnegative(function) for function in functions[1:]]
         self._is_plain = _keeps_order(functions)
         if self._is_plain:
             self.n_eq = sum(size for f, size in zip(functions[1:], sizes[1:]) if f.upper == 0)
@@ -139,6 +141,10 @@ def declared_rows(functions: Sequence[Function]) -> int | None:
 
 def _spans(sizes: Sequence[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+def _is_nonnegative(function: Function) -> bool:
+    return type(function.lower) is float and function.lower == 0 and function.upper != 0
 
 
 def _keeps_order(functions: Sequence[Function]) -> bool:

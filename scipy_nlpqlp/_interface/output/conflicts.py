@@ -48,7 +48,9 @@ def describe_conflict(
     moves = conflict.fixed_moves
     has_unknown = not variables.all_free and (moves is None or bool(np.isnan(moves).any()))
     message = MESSAGES[IFail.INFEASIBLE] + _reliefs(entries) + _UNKNOWN_FIXED * has_unknown
-    message += _MORE * conflict.has_more + (_GLOBAL if conflict.is_global else _LOCAL) + _SIGNS
+    message += _MORE * conflict.has_more + (_GLOBAL if conflict.is_global else _LOCAL)
+    owners = {layout.locate(row)[0] for row in conflict.rows.tolist()}
+    message += _SIGNS * any(layout.is_nonnegative[owner] for owner in owners)
     return Described([entry.member for entry in entries], message)
 
 
