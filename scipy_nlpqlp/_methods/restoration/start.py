@@ -45,11 +45,14 @@ class RunFromAnyStart(Run):
         if outcome is not None and outcome.conflict is not None:
             self._conflict = outcome.conflict
             return IFail.INFEASIBLE
+        if outcome is not None and outcome.ifail is IFail.ITERATION_LIMIT:
+            return outcome.ifail  # More iterations would help, and code 97 would not say so.
         for x in self._nudged(first.x) if outcome is None else self._nudged(outcome.visit.x, 0.0):
             [sample] = yield from self._sampler.evaluate(x[None])
             self._leave_restoration()
-            if sample.outputs.size != first.outputs.size:
-                # The functions have only now shown how many values they have.
+            if sample.outputs.size > first.outputs.size:
+                # The functions have only now shown how many values they have. Fewer values mean
+                # that a feasible method has not called the objective.
                 unknown = np.nan * sample.unfolded_values, np.nan * sample.outputs
                 first = self._sampler.sample(first.x, *unknown)
             if (start := (yield from self._start_at(sample))) is not IFail.UNDEFINED:
