@@ -71,7 +71,8 @@ class Evaluator:
         self._dispatcher.run(batches, derivatives.keep)
         rows = self._rows
         if rows is None or (not rows.n_obj and self._readers[0].size):
-            rows = self._describe_rows(batches[0])
+            # Sizes show only in values, which a request for derivatives alone does not bring.
+            rows = self._latest_rows if request.points is None else self._describe_rows(batches[0])
         values = outputs = NO_ANSWERS
         if request.points is not None:
             outputs = self._outputs(batches[0])
@@ -127,6 +128,7 @@ class Evaluator:
         )
         is_guessed = any(reader.size_is_guessed for reader in self._readers)
         self._rows = None if is_guessed else rows
+        self._latest_rows: Rows = rows
         return rows
 
     def _settle_path(self, first: Batch) -> None:

@@ -249,7 +249,6 @@ def test_thousands_of_rows_of_which_few_are_broken(is_linear):
     assert not is_feasible(matrix[named], -INF * ones, ones, np.array([1.5, -INF]), free)
 
 
-@pytest.mark.xfail(strict=True, reason="With a shared slack, one stage is repeated without end.")
 @pytest.mark.parametrize("is_linear", [True, False])
 def test_thousands_of_rows_of_which_most_are_broken(is_linear, monkeypatch):
     """No line stays within 0.1 of a parabola, and three points show that."""

@@ -154,7 +154,6 @@ def test_an_unrelated_variable_is_not_moved_until_the_model_raises(method, place
     assert_conflict(result, rows(0, 1))
 
 
-@pytest.mark.xfail(strict=True, raises=ValueError, reason="A probe takes x[2] from 5 to 0.")
 @pytest.mark.parametrize("place", ["objective", "constraint"])
 def test_an_unrelated_logarithm_needs_no_bound(place):
     def fun(x):

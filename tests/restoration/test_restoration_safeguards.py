@@ -84,7 +84,6 @@ def test_other_starts_lead_out_of_a_well(method, monkeypatch):
     assert_conflict(method(lambda x: x @ x, [0.0], constraints=well), rows(0))
 
 
-@pytest.mark.xfail(strict=True, reason="The near points look concave, so no far one is tried.")
 @both_methods
 def test_other_starts_lead_out_of_a_wide_well(method):
     well = ineq(lambda x: x[0] ** 4 - x[0] ** 2 - 0.5)

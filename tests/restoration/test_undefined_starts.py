@@ -49,18 +49,7 @@ def test_every_entry_point_leaves_the_start(name):
 
 
 @pytest.mark.parametrize("norm", [1, 2, np.inf])
-@pytest.mark.parametrize(
-    "form",
-    [
-        "vector",
-        pytest.param(
-            "linear",
-            marks=pytest.mark.xfail(
-                strict=True, raises=IndexError, reason="The evaluator expects a batch of points."
-            ),
-        ),
-    ],
-)
+@pytest.mark.parametrize("form", ["vector", "linear"])
 def test_residuals_need_not_show_their_number_at_the_start(form, norm):
     result = fit(logarithms(True), OUTSIDE, norm=norm, constraints=INSIDE[form])
     assert_solved(result, BEST, atol=1e-2)

@@ -246,7 +246,10 @@ class Descent:
         may_break = ~goal.is_held & (~is_linear | is_linear[is_broken].all())
         wanted = sides_worth_breaking(multipliers, self._unit * self._weights) & may_break
         wanted &= ~slacks.sides(multipliers.size) & ~self._opened
-        is_unfair = slacks.are_shared and np.count_nonzero(is_broken) < slacks.rows.size
+        # Rows that are met need not share a slack any more. A stage that has not moved would only
+        # be followed by the same one.
+        has_moved = bool(stage.run.history.nit)
+        is_unfair = slacks.are_shared and has_moved and not is_broken[slacks.rows].all()
         may_fit = goal.allowed is not None and not self._uses_allowances
         if apply:
             self._opened |= wanted

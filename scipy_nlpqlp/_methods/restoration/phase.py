@@ -210,6 +210,9 @@ class Restoration:
             signs[places] = np.sign(self._balance.multipliers[places])
             rises = [scatter.rise(visit, signs, descent.scales) for visit in visits]
             if not any(rises):
+                visits = yield from scatter.visit(scatter.outward())
+                rises = [scatter.rise(visit, signs, descent.scales) for visit in visits]
+            if not any(rises):
                 return []
             visits = [visits[place] for place in np.argsort(np.negative(rises), kind="stable")]
         return visits[:NEAR_ESCAPES] + (yield from scatter.visit(scatter.far()))

@@ -38,6 +38,11 @@ class Scatter:
         shares = [abs(self._shares()), *(self._shares() for _ in range(NEAR_DIRECTIONS))]
         return self._points([NEAR_SCATTER * own for own in shares])
 
+    def outward(self) -> list[Vector]:
+        """A far one at which every variable keeps its sign. A row may be concave only nearby."""
+        signs = np.where(self._centre.visit.x < 0, -1.0, 1.0)
+        return self._points([FAR_SCATTER * signs * abs(self._shares())])
+
     def far(self) -> list[Vector]:
         shares = FAR_SCATTER * self._shares()
         return self._points([shares, -shares])

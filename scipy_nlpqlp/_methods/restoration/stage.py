@@ -32,6 +32,9 @@ from .model import ConstraintModel, Visit
 PROBE_REACH = 3.0
 # A variable is exempt if it changes things by less than this share of their size over its scale.
 FAINT_EFFECT = 1e-4
+# Models often break at 0. So a variable that has no part in the violation, and is above the first
+# share of its scale, moves towards 0 by no more than the second share of its value.
+SIZEABLE_SHARE, INWARD_REACH = 0.5, 0.9
 
 
 class Stage:
@@ -152,8 +155,11 @@ def _around(problem: Problem, iterate: Iterate, slopes: Vector) -> Problem:
     is_free = np.where(effects > 0, effects / iterate.objective, of_others) < FAINT_EFFECT
     is_free |= not effects[: slopes.size].any()
     reach = np.where(is_free, np.inf, PROBE_REACH * np.maximum(x_scale, DEFAULT_SCALE))
-    lower = np.maximum(problem.lower, point.x - reach)
-    return replace(problem, lower=lower, upper=np.minimum(problem.upper, point.x + reach))
+    keeps_sign = ~is_free & (effects == 0) & (abs(point.x) > SIZEABLE_SHARE * x_scale)
+    inwards = np.where(keeps_sign, INWARD_REACH * abs(point.x), reach)
+    lower = np.maximum(problem.lower, point.x - np.where(point.x > 0, inwards, reach))
+    upper = np.minimum(problem.upper, point.x + np.where(point.x < 0, inwards, reach))
+    return replace(problem, lower=lower, upper=upper)
 
 
 def _without_slacks(point: Point, n: int) -> Matrix:
