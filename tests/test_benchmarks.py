@@ -232,3 +232,10 @@ def test_a_sparse_model_is_timed_beside_its_twin(name):
     # The seconds would be followed by any ending that is not the expected one.
     assert min(map(float, cells[:3])) >= 0
     assert int(cells[-1]) > 1
+
+
+@pytest.mark.xfail(strict=True, reason="BFGS learns the curvature of so many links too slowly.")
+def test_a_dense_chain_is_found_too_short_as_soon_as_a_long_one_is_solved():
+    model, enough, too_short = infeasible.LARGE["Chain"]
+    solved = nlpqlp(**model(60, enough).call(hessians=False))
+    assert nlpqlp(**model(60, too_short).call(hessians=False), maxiter=solved.nit).ifail == 7
