@@ -75,9 +75,9 @@ class VariableScales:
         self.are_rough = self.proven
         self.before_pole: Vector = np.zeros(start.size)
         self.steepest: Vector = np.zeros(start.size)
-        self.x_scale: Vector = np.maximum(min_scale, self.distance(start))
         self._started_large = self.automatic and largest(min_scale) > DEFAULT_SCALE
         self._set_min_scale(min_scale)
+        self.x_scale: Vector = self.at(start)
 
     def extended(self, problem: Problem, settings: Settings) -> "VariableScales":
         """The present scales for a problem whose further variables have the scale 1."""
@@ -85,7 +85,7 @@ class VariableScales:
         min_scale = np.pad(self.min_scale, padding, constant_values=1.0)
         scales = VariableScales(problem, replace(settings, x_scale=min_scale))
         scales.origin = None if self.origin is None else np.pad(self.origin, padding)
-        scales.x_scale = np.maximum(min_scale, scales.distance(problem.start))
+        scales.x_scale = scales.at(problem.start)
         return scales
 
     def _set_min_scale(self, min_scale: Vector) -> None:
@@ -95,6 +95,11 @@ class VariableScales:
     def distance(self, x: Vector) -> Vector:
         """How far each variable is from its origin."""
         return abs(x if self.origin is None else x - self.origin)
+
+    def at(self, x: Vector) -> Vector:
+        """The scales that the variables would have at x."""
+        x_scale: Vector = np.maximum(self.min_scale, self.distance(x))
+        return x_scale
 
     def lengths(self, x: Vector) -> Vector:
         """The lengths of which second differences at x take a small share."""

@@ -29,7 +29,7 @@ class FeasibleDescent(RestoringRun):
         goal.is_held |= rows.linear
         if goal.allowed is not None:
             goal.allowed = np.where(goal.is_held, 2.0 * goal.margins, goal.allowed)
-        visit = Visit(point.x, point.terms, point.values[1:], point.outputs)
+        visit = Visit.of(point)
         left = self._iterations_left(need)
         restoration = Restoration(self._model(Subset.CONSTRAINTS), goal, visit, left)
         outcome = yield from restoration.run_quietly(

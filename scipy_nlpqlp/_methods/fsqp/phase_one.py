@@ -80,7 +80,7 @@ class PhaseOne:
             if (point := (yield from self._differentiate())) is None:
                 return IFail.UNDEFINED
             if margin == 0 and self._breaks_linear():
-                self._set.update(point.jacobian[1:], self._model.x_scale(x), has_no_interior=True)
+                self._set.update(point.jacobian[1:], self._model.scales.at(x), has_no_interior=True)
             if margin is None or not self._breaks_linear():
                 break
             if (nearest := self._project(point, margin)) is not None:
@@ -116,7 +116,7 @@ class PhaseOne:
 
     def _is_inside(self, visit: Visit) -> bool:
         if self._set.normals is not None:
-            self._set.update(self._set.normals, self._model.x_scale(visit.x))
+            self._set.update(self._set.normals, self._model.scales.at(visit.x))
         return bool(self._set.contains(visit.constraints))
 
     def _give_up(self, scales: Vector, ifail: IFail) -> IFail | None:
@@ -128,7 +128,7 @@ class PhaseOne:
         return None if self._is_inside(self._visit) else ifail
 
     def _row_scales(self, normals: Matrix) -> Vector:
-        changes = np.abs(normals).dot(self._model.x_scale(self._visit.x))
+        changes = np.abs(normals).dot(self._model.scales.at(self._visit.x))
         scales = np.maximum(changes, np.abs(self._visit.constraints))
         return np.where(scales > TINY, scales, 1.0)
 
@@ -144,7 +144,7 @@ class PhaseOne:
         chosen = np.arange(self._visit.constraints.size)
         if (point := (yield from differentiate(self._model, chosen, self._visit))) is not None:
             point.jacobian = np.asarray(point.jacobian)
-            self._set.update(point.jacobian[1:], self._model.x_scale(point.x))
+            self._set.update(point.jacobian[1:], self._model.scales.at(point.x))
             self._scaling.review_small_start(point, self._set.rows.n_eq)
         return point
 
@@ -160,4 +160,4 @@ class PhaseOne:
         project = Projection(self._problem, rows.n_eq, rows.linear, np.zeros(rows.linear.size))
         margins = margin * self._row_scales(point.jacobian[1:])
         margins[: rows.n_eq] = 0.0
-        return project(point, np.zeros(point.x.size), self._model.x_scale(point.x), margins)
+        return project(point, np.zeros(point.x.size), self._model.scales.at(point.x), margins)

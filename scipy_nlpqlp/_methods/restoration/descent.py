@@ -203,7 +203,9 @@ class Descent:
     def _is_in_known_basin(self) -> bool:
         if (known := self.known_minimum) is None:
             return False
-        return largest(abs(self.position.visit.x - known) / self._model.x_scale(known)) < SAME_BASIN
+        return (
+            largest(abs(self.position.visit.x - known) / self._model.scales.at(known)) < SAME_BASIN
+        )
 
     def _is_in_vain(self) -> bool:
         is_due = self._goal.is_optional and self.nit >= PATIENT_ITERATIONS
@@ -221,7 +223,7 @@ class Descent:
     def _row_scales(self, position: Position) -> Vector:
         """The value counts too, since at a minimum of its violation a row may have no slope."""
         visit = position.visit
-        changes = row_scales(position.normals, self._model.x_scale(visit.x))
+        changes = row_scales(position.normals, self._model.scales.at(visit.x))
         values = visit.constraints[self._goal.chosen]
         scales = np.maximum(changes, violations(values, self._n_eq))
         return np.where(scales > TINY, scales, 1.0)
@@ -260,7 +262,7 @@ class Descent:
     def _use_allowances(self) -> None:
         """Violations that constr_tol allows may be spread over several rows."""
         assert self._goal.allowed is not None
-        aimed, is_equality = AIMED_ALLOWANCE * self._goal.allowed, np.arange(self._ranges.size)
-        self._ranges = aimed * (is_equality < self._n_eq)
+        aimed = AIMED_ALLOWANCE * self._goal.allowed
+        self._ranges = aimed * (np.arange(aimed.size) < self._n_eq)
         self._margins = np.where(self._goal.is_held, self._margins, self._ranges - aimed)
         self._uses_allowances = True

@@ -9,6 +9,7 @@ from ..._base.arrays import Matrix, Vector, all_finite
 from ..._base.feasibility import violations
 from ..._base.requests import Answer, Asking, Problem, Request, Rows, Subset
 from ..._base.settings import Settings
+from ..._derivatives.points import Point
 from ..._scaling.variables import VariableScales
 
 
@@ -19,6 +20,10 @@ class Visit(NamedTuple):
     terms: Vector
     constraints: Vector
     outputs: Vector
+
+    @classmethod
+    def of(cls, point: Point) -> "Visit":
+        return cls(point.x, point.terms, point.values[1:], point.outputs)
 
     def violations(self, n_eq: int) -> Vector:
         return violations(self.constraints, n_eq)
@@ -42,10 +47,6 @@ class ConstraintModel:
         self.problem, self.settings, self.scales = problem, settings, scales
         self.rows, self.subset = rows, subset
         self.njev = 0  # the gradients of the objective that were taken along
-
-    def x_scale(self, x: Vector) -> Vector:
-        x_scale: Vector = np.maximum(self.scales.min_scale, self.scales.distance(x))
-        return x_scale
 
     def ask(self, request: Request, near: Visit | None = None) -> Asking[Answer]:
         """The objective's ``jac`` is not called ``near`` a point where it has no value."""

@@ -167,7 +167,7 @@ class Restoration:
         values = start.visit.constraints[self._goal.chosen]
         if self._goal.is_deep is None:
             return np.zeros(values.size)
-        scales = row_scales(start.normals, self._model.x_scale(start.visit.x))
+        scales = row_scales(start.normals, self._model.scales.at(start.visit.x))
         worst = largest(np.nan_to_num(-values / np.maximum(scales, -values))[self._goal.is_deep])
         depths = AIMED_DEPTH * np.minimum(
             max(worst, 0.0) * np.maximum(scales, -values), abs(values)

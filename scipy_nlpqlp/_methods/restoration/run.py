@@ -103,7 +103,7 @@ class RestoringRun(RunFromAnyStart):
 
     def _restore(self, iterate: Iterate, was_feasible: bool, need: Need) -> Restoring[Outcome]:
         point = iterate.point
-        visit = Visit(point.x, point.terms, point.values[1:], point.outputs)
+        visit = Visit.of(point)
         others = None if was_feasible else [self.records[0].x]
         goal = replace(self._goal(), is_optional=need is not Need.FAILURE)
         for subset in Subset.ALL, Subset.CONSTRAINTS:

@@ -71,7 +71,7 @@ class Scatter:
         """The scales, but more for a variable that is too tiny for any broken row to respond."""
         (visit, normals), box = self._centre, self._model.problem
         broken = visit.violations(self._model.rows.n_eq)[self._goal.chosen]
-        x_scale = self._model.x_scale(visit.x)
+        x_scale = self._model.scales.at(visit.x)
         scales = np.maximum(row_scales(normals, x_scale), broken) + TINY
         effects = peaks(normals, (broken > SILENT_SHARE * scales) / scales, axis=0) * x_scale
         usual = np.minimum(box.upper - box.lower, DEFAULT_SCALE)

@@ -63,8 +63,7 @@ class RunFromAnyStart(Run):
     def _nudged(self, x: Vector, *shares: float) -> Iterator[Vector]:
         """These ``shares`` of a small move, and then all of it in either direction."""
         box = self._problem.lower, self._problem.upper
-        x_scale = np.maximum(self._scales.min_scale, self._scales.distance(x))
-        move = oblique_point(x, NUDGE_LENGTH * x_scale, *box) - x
+        move = oblique_point(x, NUDGE_LENGTH * self._scales.at(x), *box) - x
         points = (np.clip(x + share * move, *box) for share in (*shares, 1.0, -1.0))
         return (own for place, own in enumerate(points) if place < len(shares) or (own != x).any())
 
